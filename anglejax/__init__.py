@@ -1,0 +1,1 @@
+"""Bayesian analysis of rankings with angle-based models."""
