@@ -1,0 +1,152 @@
+"""log I_v, its ratio and log 0F1, with derivative rules that reuse one evaluation."""
+
+import math
+import numbers
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.custom_derivatives import SymbolicZero
+from jax.scipy.special import gammaln
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float
+
+from anglejax.special._debye import Order, Terms, evaluate, log_iv_direct, lowest_direct_order
+
+
+def elementwise(kernel: Callable[[Order, Array], Any]) -> Callable[[ArrayLike, ArrayLike], Any]:
+    """Compile ``kernel(order, x)``: a scalar order is static, and x is a float array of the full shape."""
+
+    def guarded(order: Order, x: Array) -> Any:
+        valid = (order >= -0.5) & (x >= 0)
+        if isinstance(order, float) and not -0.5 <= order < math.inf:
+            order, valid = 0.0, jnp.zeros_like(valid)
+        # A product, unlike a selection, also spoils the derivatives outside the domain.
+        mask = jnp.where(valid, jnp.ones_like(x), jnp.nan)
+        return jax.tree.map(lambda value: value * mask, kernel(order, x))
+
+    static, traced = jax.jit(guarded, static_argnums=0), jax.jit(guarded)
+
+    def call(order: Any, x: Any) -> Any:
+        x = jnp.asarray(x)
+        if isinstance(order, numbers.Real):
+            return static(float(order), x.astype(jnp.promote_types(jnp.result_type(x, float), jnp.float32)))
+        order = jnp.asarray(order)
+        dtype = jnp.promote_types(jnp.result_type(order, x, float), jnp.float32)
+        return traced(order.astype(dtype), jnp.broadcast_arrays(x.astype(dtype), order)[0])
+
+    return call
+
+
+def _with_rule(
+    function: Callable[[Order, Array], Any], rule: Callable[[Order, Array, Array], Any]
+) -> Callable[[Order, Array], Any]:
+    """Differentiate `function` by ``rule(order, x, dx)``, unless the order is perturbed too."""
+    static, traced = jax.custom_jvp(function, nondiff_argnums=(0,)), jax.custom_jvp(function)
+    static.defjvp(lambda order, primals, tangents: rule(order, primals[0], tangents[0]))
+
+    @partial(traced.defjvp, symbolic_zeros=True)
+    def _(primals: Any, tangents: Any) -> Any:
+        if isinstance(tangents[0], SymbolicZero):
+            return rule(*primals, tangents[1])
+        dx = jnp.zeros_like(primals[1]) if isinstance(tangents[1], SymbolicZero) else tangents[1]
+        return jax.jvp(function, primals, (tangents[0], dx))
+
+    return lambda order, x: (static if isinstance(order, float) else traced)(order, x)
+
+
+def _largest(x: Array) -> float:
+    """Past this x^2 overflows, while R is 1 and log I is x to the last digit."""
+    return math.sqrt(jnp.finfo(x.dtype).max) / 16
+
+
+def _plain_terms(order: Order, x: Array) -> tuple[Terms, Array]:
+    capped = jnp.where(x > _largest(x), _largest(x), x)
+    terms = evaluate(order, capped, capped**2)
+    return terms._replace(log_series=terms.log_series + (x - capped)), capped * terms.quotient
+
+
+def _terms_rule(order: Order, x: Array, dx: Array) -> Any:
+    terms, ratio = _terms(order, x)
+    # Only third derivatives of log I need these two, so they are usually dropped from the program.
+    _, (others, _) = jax.jvp(partial(_plain_terms, order), (x,), (dx,))
+    change = terms.slope * dx
+    tangent = Terms(ratio * dx, -terms.complement * dx, others.quotient, -change, others.slope)
+    return (terms, ratio), (tangent, change)
+
+
+_terms = _with_rule(_plain_terms, _terms_rule)
+bessel_terms: Callable[[ArrayLike, ArrayLike], tuple[Terms, Array]] = elementwise(_terms)
+"""The `Terms` and the ratio at (order, x), for the package's own solvers."""
+
+
+def _plain_log_iv(order: Order, x: Array) -> Array:
+    lowest, x_finite = lowest_direct_order(x.dtype), jnp.minimum(x, jnp.finfo(x.dtype).max / 4)
+    if isinstance(order, float) and order >= lowest:
+        return log_iv_direct(order, x_finite) + (x - x_finite)
+    power = order * jnp.log(jnp.where((order == 0) & (x == 0), 1, x_finite / 2))
+    series = _plain_terms(order, x)[0].log_series + power
+    if isinstance(order, float):
+        return series - math.lgamma(order + 1)
+    direct = log_iv_direct(jnp.maximum(order, lowest), jnp.where(order > lowest, x_finite, 1))
+    return jnp.where(order > lowest, direct + (x - x_finite), series - gammaln(order + 1))
+
+
+def _log_iv_rule(order: Order, x: Array, dx: Array) -> tuple[Array, Array]:
+    return _log_iv(order, x), (_terms(order, x)[1] + order / jnp.where(order == 0, 1, x)) * dx
+
+
+def _terms_of_square(order: Order, z: Array) -> Terms:
+    return evaluate(order, 2 * jnp.sqrt(jax.lax.stop_gradient(z)), 4 * z)
+
+
+def _log_series_rule(order: Order, z: Array, dz: Array) -> tuple[Array, Array]:
+    return _log_series(order, z), 2 * _terms_of_square(order, z).quotient * dz
+
+
+_log_iv = _with_rule(_plain_log_iv, _log_iv_rule)
+_log_series = _with_rule(lambda order, z: _terms_of_square(order, z).log_series, _log_series_rule)
+_compiled_log_iv, _compiled_log_series = elementwise(_log_iv), elementwise(_log_series)
+_compiled_ratio = elementwise(lambda order, x: _terms(order, x)[1])
+
+
+def log_iv(order: ArrayLike, x: ArrayLike) -> Float[Array, "..."]:
+    """log I_v(x), the modified Bessel function of the first kind, for v >= -1/2 and x >= 0 (else NaN).
+
+    It uses Debye's expansion (DLMF 10.41.3) and, for low orders, the downward recurrence (DLMF 10.29.1).
+    The arguments broadcast, and both can be differentiated. A Python scalar as the order is the fastest,
+    and compiles once for each value; pass an array to vary the order without compiling.
+
+    >>> from anglejax.special import log_iv
+    >>> round(float(log_iv(0, 1.0)), 4), round(float(log_iv(1000, 1.0)), 1)
+    (0.2359, -6605.3)
+    """
+    return _compiled_log_iv(order, x)
+
+
+def iv_ratio(order: ArrayLike, x: ArrayLike) -> Float[Array, "..."]:
+    """I_{v+1}(x) / I_v(x), for v >= -1/2 and x >= 0 (else NaN).
+
+    This is the mean cosine of a von Mises-Fisher distribution in 2 v + 2 dimensions, and A_t of
+    Xu, Alvo and Yu (2018, section 2.2) at v = (t - 3) / 2. See `log_iv` for the method.
+
+    >>> from anglejax.special import iv_ratio
+    >>> round(float(iv_ratio(-0.5, 1.0)), 4)  # tanh(1)
+    0.7616
+    """
+    return _compiled_ratio(order, x)
+
+
+def log_hyp0f1(b: Any, z: ArrayLike) -> Float[Array, "..."]:
+    """log 0F1(; b; z) = log(Gamma(b) z^((1 - b) / 2) I_{b-1}(2 sqrt(z))), for b >= 1/2 and z >= 0 (else NaN).
+
+    It is smooth in z at 0 (DLMF 10.39.9). The sphere normaliser of t items is
+    log t! + ``log_hyp0f1((t - 1) / 2, kappa**2 / 4)``.
+
+    >>> from anglejax.special import log_hyp0f1
+    >>> round(float(log_hyp0f1(0.5, 0.25)), 4)  # log cosh(1)
+    0.4338
+    """
+    return _compiled_log_series((b if isinstance(b, numbers.Real) else jnp.asarray(b)) - 1, z)
