@@ -9,11 +9,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
-from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from anglejax.special._debye import Order, Terms, evaluate, log_iv_direct, lowest_direct_order
+from anglejax.special._expansions import Order, Terms, evaluate
 
 
 def elementwise(kernel: Callable[[Order, Array], Any]) -> Callable[[ArrayLike, ArrayLike], Any]:
@@ -57,65 +56,48 @@ def _with_rule(
     return lambda order, x: (static if isinstance(order, float) else traced)(order, x)
 
 
-def _largest(x: Array) -> float:
-    """Past this x^2 overflows, while R is 1 and log I is x to the last digit."""
-    return math.sqrt(jnp.finfo(x.dtype).max) / 16
-
-
-def _plain_terms(order: Order, x: Array) -> tuple[Terms, Array]:
-    capped = jnp.where(x > _largest(x), _largest(x), x)
+def _plain_terms(order: Order, x: Array) -> Terms:
+    # Past this x^2 overflows, while R is 1 and log I is x to the last digit.
+    largest = math.sqrt(jnp.finfo(x.dtype).max) / 16
+    capped, beyond = jnp.where(x > largest, largest, x), jnp.where(x > largest, x - largest, 0)
     terms = evaluate(order, capped, capped**2)
-    return terms._replace(log_series=terms.log_series + (x - capped)), capped * terms.quotient
+    return terms._replace(log_iv=terms.log_iv + beyond, log_series=terms.log_series + beyond)
 
 
-def _terms_rule(order: Order, x: Array, dx: Array) -> Any:
-    terms, ratio = _terms(order, x)
+def _terms_rule(order: Order, x: Array, dx: Array) -> tuple[Terms, Terms]:
+    terms = _terms(order, x)
     # Only third derivatives of log I need these two, so they are usually dropped from the program.
-    _, (others, _) = jax.jvp(partial(_plain_terms, order), (x,), (dx,))
-    change = terms.slope * dx
-    tangent = Terms(ratio * dx, -terms.complement * dx, others.quotient, -change, others.slope)
-    return (terms, ratio), (tangent, change)
-
-
-_terms = _with_rule(_plain_terms, _terms_rule)
-bessel_terms: Callable[[ArrayLike, ArrayLike], tuple[Terms, Array]] = elementwise(_terms)
-"""The `Terms` and the ratio at (order, x), for the package's own solvers."""
-
-
-def _plain_log_iv(order: Order, x: Array) -> Array:
-    lowest, x_finite = lowest_direct_order(x.dtype), jnp.minimum(x, jnp.finfo(x.dtype).max / 4)
-    if isinstance(order, float) and order >= lowest:
-        return log_iv_direct(order, x_finite) + (x - x_finite)
-    power = order * jnp.log(jnp.where((order == 0) & (x == 0), 1, x_finite / 2))
-    series = _plain_terms(order, x)[0].log_series + power
-    if isinstance(order, float):
-        return series - math.lgamma(order + 1)
-    direct = log_iv_direct(jnp.maximum(order, lowest), jnp.where(order > lowest, x_finite, 1))
-    return jnp.where(order > lowest, direct + (x - x_finite), series - gammaln(order + 1))
-
-
-def _log_iv_rule(order: Order, x: Array, dx: Array) -> tuple[Array, Array]:
-    return _log_iv(order, x), (_terms(order, x)[1] + order / jnp.where(order == 0, 1, x)) * dx
+    others = jax.jvp(partial(_plain_terms, order), (x,), (dx,))[1]
+    return terms, others._replace(
+        log_iv=(terms.ratio + order / jnp.where(order == 0, 1, x)) * dx,
+        log_series=terms.ratio * dx,
+        log_scaled=-terms.complement * dx,
+        ratio=terms.slope * dx,
+        complement=-terms.slope * dx,
+    )
 
 
 def _terms_of_square(order: Order, z: Array) -> Terms:
-    return evaluate(order, 2 * jnp.sqrt(jax.lax.stop_gradient(z)), 4 * z)
+    root = 2 * jnp.sqrt(jnp.where(z > 0, z, 1))
+    return evaluate(order, jnp.where(z > 0, root, 0), 4 * z)
 
 
 def _log_series_rule(order: Order, z: Array, dz: Array) -> tuple[Array, Array]:
     return _log_series(order, z), 2 * _terms_of_square(order, z).quotient * dz
 
 
-_log_iv = _with_rule(_plain_log_iv, _log_iv_rule)
+_terms = _with_rule(_plain_terms, _terms_rule)
 _log_series = _with_rule(lambda order, z: _terms_of_square(order, z).log_series, _log_series_rule)
-_compiled_log_iv, _compiled_log_series = elementwise(_log_iv), elementwise(_log_series)
-_compiled_ratio = elementwise(lambda order, x: _terms(order, x)[1])
+_compiled_log_iv = elementwise(lambda order, x: _terms(order, x).log_iv)
+_compiled_ratio = elementwise(lambda order, x: _terms(order, x).ratio)
+_compiled_log_series = elementwise(_log_series)
+bessel_terms: Callable[[ArrayLike, ArrayLike], Terms] = elementwise(_terms)
 
 
 def log_iv(order: ArrayLike, x: ArrayLike) -> Float[Array, "..."]:
     """log I_v(x), the modified Bessel function of the first kind, for v >= -1/2 and x >= 0 (else NaN).
 
-    It uses Debye's expansion (DLMF 10.41.3) and, for low orders, the downward recurrence (DLMF 10.29.1).
+    It uses Debye's expansion (DLMF 10.41.3), or the power series (DLMF 10.25.2) where v and x are small.
     The arguments broadcast, and both can be differentiated. A Python scalar as the order is the fastest,
     and compiles once for each value; pass an array to vary the order without compiling.
 

@@ -8,7 +8,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from anglejax.special._bessel import bessel_terms, elementwise
-from anglejax.special._debye import Order
+from anglejax.special._expansions import Order
 
 _NEWTON_STEPS = 5
 
@@ -20,9 +20,9 @@ def approximate_inverse(order: Order, r: Array) -> Array:
 
 def _newton(order: Order, r: Array) -> Array:
     def improve(_: int, x: Array) -> Array:
-        terms, ratio = bessel_terms(order, x)
+        terms = bessel_terms(order, x)
         # Newton's method on the odds R / (1 - R), which are nearly linear in x.
-        miss = jnp.where(r < 0.5, r - ratio, terms.complement - (1 - r))
+        miss = jnp.where(r < 0.5, r - terms.ratio, terms.complement - (1 - r))
         return x + miss / terms.slope * terms.complement / (1 - r)
 
     return jax.lax.fori_loop(0, _NEWTON_STEPS, improve, approximate_inverse(order, r))
@@ -42,8 +42,8 @@ def _inverse(order: Order, r: Array) -> Array:
         x = solve(*primals)
 
         def at_root(order: Any) -> tuple[Array, Array]:
-            terms, ratio = bessel_terms(regular if order is None else order, x)
-            return ratio, terms.slope
+            terms = bessel_terms(regular if order is None else order, x)
+            return terms.ratio, terms.slope
 
         (_, slope), (shift, _) = jax.jvp(at_root, primals[:1], tangents[:1])
         return x, (tangents[1] - shift) / slope
