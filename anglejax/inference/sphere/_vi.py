@@ -1,0 +1,126 @@
+"""Variational inference in the paper's family, maximising the true evidence lower bound."""
+
+import math
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float
+
+from anglejax.inference._loop import Solution
+from anglejax.inference._prior import Hyperparameters
+from anglejax.inference.sphere._gamma import gamma_kl, gamma_rule
+from anglejax.inference.sphere._gamma_fit import N_NODES, ascend, best_gamma
+from anglejax.inference.sphere._marginal import as_float, condition, kappa_order, mode
+from anglejax.special._bessel import bessel_terms
+
+MAX_STEPS = 100
+
+
+class Variational(NamedTuple):
+    """q(theta, kappa) = vMF(theta | m, beta * kappa) Gamma(kappa | a, rate b).
+
+    `m` is a unit vector that sums to zero, or all zeros where `beta` is 0.
+    """
+
+    m: Float[Array, " t"]
+    beta: Float[Array, ""]
+    a: Float[Array, ""]
+    b: Float[Array, ""]
+
+
+def _kappa_nodes(q: Variational) -> tuple[Array, Array]:
+    offsets, weights = gamma_rule(q.a, 2 * N_NODES)
+    return q.a / q.b * jnp.exp(offsets), weights
+
+
+def expected_scores(q: Variational) -> tuple[Float[Array, " t"], Float[Array, ""]]:
+    """E[kappa theta] and -E[log Z(kappa)], so that E[log p(y)] is y . first + second."""
+    kappa, weights = _kappa_nodes(q)
+    terms = bessel_terms(kappa_order(q.m.size), jnp.stack([q.beta * kappa, kappa]))
+    length, log_series = jnp.sum(weights * kappa * terms.ratio[0]), jnp.sum(weights * terms.log_series[1])
+    return length * q.m, -log_series - math.lgamma(q.m.size + 1)
+
+
+def divergence(q: Variational, prior: Hyperparameters) -> Float[Array, ""]:
+    """KL(q || prior)."""
+    a0, b0, m0, beta0 = (jnp.asarray(value, q.m.dtype) for value in prior)
+    kappa, weights = _kappa_nodes(q)
+    terms = bessel_terms(kappa_order(q.m.size), jnp.stack([q.beta * kappa, beta0 * kappa]))
+    along = beta0 * jnp.sum(m0 * q.m)
+    plain = kappa * terms.ratio[0] * (q.beta - along) - terms.log_series[0] + terms.log_series[1]
+    scaled = kappa * (beta0 - along - terms.complement[0] * (q.beta - along))
+    scaled += terms.log_scaled[1] - terms.log_scaled[0]
+    return jnp.sum(weights * jnp.where(terms.ratio[0] < 0.5, plain, scaled)) + gamma_kl(q.a, q.b, a0, b0)
+
+
+@jax.jit
+def elbo(q: Variational, total: ArrayLike, count: ArrayLike, prior: Hyperparameters) -> Float[Array, ""]:
+    """The evidence lower bound E_q[log p(Y | theta, kappa)] - KL(q || prior), with all its constants.
+
+    It is the bound of Xu, Alvo and Yu (2018, section 3.1) before their tangent approximations, for any q.
+
+    >>> import jax.numpy as jnp
+    >>> from anglejax.inference import Hyperparameters, sphere
+    >>> data = jnp.array([-4.0, 1.0, 3.0]), 10.0, Hyperparameters.default(3)
+    >>> bool(sphere.elbo(sphere.vi(*data).value, *data) < sphere.log_evidence(*data))
+    True
+    """
+    total = as_float(total)
+    eta, offset = expected_scores(q)
+    return jnp.sum(eta * total) + jnp.asarray(count, total.dtype) * offset - divergence(q, prior)
+
+
+@jax.jit
+def vi_init(total: ArrayLike, count: ArrayLike, prior: Hyperparameters) -> Variational:
+    """A start for `vi_step`: the optimal m and beta, and the Gamma with log kappa's mode and curvature.
+
+    >>> import jax.numpy as jnp
+    >>> from anglejax.inference import Hyperparameters, sphere
+    >>> round(float(sphere.vi_init(jnp.array([-4.0, 1.0, 3.0]), 10.0, Hyperparameters.default(3)).beta), 2)
+    5.1
+    """
+    m, marginal = condition(total, count, prior)
+    mean, a = mode(jax.lax.stop_gradient(marginal)).value
+    return Variational(m, marginal.beta, a, a / mean)
+
+
+@jax.jit
+def vi_step(q: Variational, total: ArrayLike, count: ArrayLike, prior: Hyperparameters) -> Variational:
+    """Set m and beta to their optimum, and take one Newton step in a and b that does not lower `elbo`.
+
+    The step in a and b carries no gradient; differentiate `vi` instead.
+
+    >>> import jax.numpy as jnp
+    >>> from anglejax.inference import Hyperparameters, sphere
+    >>> data = jnp.array([-4.0, 1.0, 3.0]), 10.0, Hyperparameters.default(3)
+    >>> q = sphere.vi_init(*data)
+    >>> bool(sphere.elbo(sphere.vi_step(q, *data), *data) > sphere.elbo(q, *data))
+    True
+    """
+    m, marginal = condition(total, count, prior)
+    start = (jnp.asarray(value, m.dtype) for value in (q.a, q.a / q.b))
+    fixed, a, mean = jax.lax.stop_gradient((marginal, *start))
+    a, mean = ascend(fixed, a, mean, MAX_STEPS, max_moves=1).value
+    return Variational(m, marginal.beta, a, a / mean)
+
+
+@partial(jax.jit, static_argnames="max_steps")
+def vi(total: ArrayLike, count: ArrayLike, prior: Hyperparameters, *, max_steps: int = MAX_STEPS) -> Solution:
+    """The `Variational` that maximises `elbo`, differentiable in the data and the prior.
+
+    `total` is S, the weighted sum of the standardised rankings, and `count` is N. The optimum has
+    beta m = beta0 m0 + S (Xu, Alvo and Yu, 2018, section 3.1). Where the data barely tell kappa from 0 its
+    posterior is not shaped like a Gamma, and `quadrature` is the better choice.
+
+    >>> import jax.numpy as jnp
+    >>> from anglejax.inference import Hyperparameters, sphere
+    >>> q = sphere.vi(jnp.array([-40.0, 10.0, 30.0]), 100.0, Hyperparameters.default(3)).value
+    >>> round(float(q.a / q.b), 2)
+    1.18
+    """
+    m, marginal = condition(total, count, prior)
+    found = best_gamma(marginal, max_steps)
+    return found._replace(value=Variational(m, marginal.beta, *found.value))
