@@ -43,7 +43,7 @@ def stack(parts: Sequence[tuple[np.ndarray, str | None]]) -> tuple[np.ndarray, s
     if {"unknown", "gaps"} <= meanings:
         raise InputError(
             'Data with unranked="unknown" and unranked="gaps" cannot be joined: a data set has one meaning '
-            'for a blank. Build both with unranked="unknown", which keeps the order and forgets the positions.'
+            'for a blank. Build both with unranked="unknown", which keeps only the order.'
         )
     meanings = meanings or {unranked for _, unranked in parts}
     meaning = next((name for name in ("unknown", "gaps", "last") if name in meanings), None)

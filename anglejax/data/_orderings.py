@@ -24,7 +24,7 @@ from anglejax.data._ranks import sorted_runs
 _TIES = (set, frozenset)
 
 
-def orderings_table(rows: Any, items: Any, unranked: str | None, place: Place | None = None) -> Table:
+def orderings_table(rows: Any, items: Any, unranked: str | None) -> Table:
     """The position of each item in each ordering; tied items get the mean of their places."""
     index = rows.index if isinstance(rows, pd.DataFrame | pd.Series) else None
     if isinstance(rows, pd.Series):
@@ -38,19 +38,34 @@ def orderings_table(rows: Any, items: Any, unranked: str | None, place: Place | 
     if len(rows) and not any(map(_is_row, rows)):
         rows, index = [rows], None
         _refuse_joined_text(rows[0])
-    place = place or row_place(index)
+    place = row_place(index)
     if isinstance(rows, np.ndarray) and rows.ndim == 2 and rows.dtype.kind in "iufU":
         row_of, positions = (grid.ravel() for grid in np.indices(rows.shape, dtype=np.int32))
         entries, positions = rows.ravel(), positions + 1
     else:
         row_of, positions, entries = _flatten(rows, place)
-    columns, names = _columns(entries, row_of, items, place)
-    check_size(len(rows), len(names))
+    return positions_table(entries, row_of, positions, len(rows), items, unranked, place)._replace(
+        index=index
+    )
+
+
+def positions_table(
+    entries: np.ndarray,
+    row_of: np.ndarray,
+    positions: np.ndarray,
+    n_rows: int,
+    items: Any,
+    unranked: str | None,
+    place: Place,
+) -> Table:
+    """From the item, the row and the position of every entry of some orderings."""
+    columns, names = item_columns(entries, row_of, items, place)
+    check_size(n_rows, len(names))
     if (columns < 0).any():
         row_of, positions, columns = (part[columns >= 0] for part in (row_of, positions, columns))
-    ranks = np.full((len(rows), len(names)), np.nan)
+    ranks = np.full((n_rows, len(names)), np.nan)
     ranks[row_of, columns] = positions
-    table = Table(ranks, names, index, place)
+    table = Table(ranks, names, None, place)
     if ranks.size - np.count_nonzero(np.isnan(ranks)) < len(columns):
         raise listed_twice(table, row_of, columns)
     if unranked == "last":
@@ -125,7 +140,7 @@ def _flatten(rows: Any, place: Place) -> tuple[np.ndarray, np.ndarray, np.ndarra
     return row_of, np.array(positions, dtype=float), np.fromiter(entries, dtype=object, count=len(entries))
 
 
-def _columns(
+def item_columns(
     entries: np.ndarray, row_of: np.ndarray, items: Any, place: Place
 ) -> tuple[np.ndarray, tuple[Name, ...]]:
     """Each entry's column, or -1 for a blank, and the columns' names."""

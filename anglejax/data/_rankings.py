@@ -1,5 +1,6 @@
 """The container that every analysis starts from."""
 
+import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,6 +13,7 @@ import pandas as pd
 from anglejax.data import _summaries
 from anglejax.data._combine import match_columns, stack
 from anglejax.data._errors import InputError
+from anglejax.data._files._write import write_csv
 from anglejax.data._inputs import (
     Name,
     Table,
@@ -23,7 +25,7 @@ from anglejax.data._inputs import (
     split_weights,
 )
 from anglejax.data._orderings import orderings_table, to_orderings
-from anglejax.data._ranks import any_ties, normalize_ranks, scores_to_ranks
+from anglejax.data._ranks import count_tied_rows, normalize_ranks, scores_to_ranks
 from anglejax.data._report import ReadReport
 
 
@@ -183,7 +185,7 @@ class Rankings:
     @cached_property
     def has_ties(self) -> bool:
         """Whether some row gives two items the same rank."""
-        return any_ties(self.ranks)
+        return count_tied_rows(self.ranks) > 0
 
     def reorder(self, items: Any) -> "Rankings":
         """The same data with its columns in the order of `items`. New items are blank, if `unranked` is set.
@@ -203,6 +205,14 @@ class Rankings:
         """Each row's items, best first, in the form that `from_orderings` takes."""
         return to_orderings(self.ranks, self.items, keep_gaps=self.unranked == "gaps")
 
+    def to_csv(self, path: str | os.PathLike) -> None:
+        """Write the ranks, with any labels and weights, for a spreadsheet or `read(path, unranked=...)`.
+
+        A name that a spreadsheet would take for a formula or a number gets a leading apostrophe, which
+        `read` removes. A failed write leaves an old file whole.
+        """
+        write_csv(self, path)
+
     def mean_ranks(self) -> pd.Series:
         """Each item's weighted mean rank; lower is better.
 
@@ -220,7 +230,8 @@ class Rankings:
         Ties and blanks are spread evenly over the places open to them; "unknown" is as in `mean_ranks`.
         `items` picks rows, of which there can be 2,000.
 
-        >>> Rankings.from_orderings([["A", "B", "C"], ["B"]], unranked="last").position_table().loc["A"].tolist()
+        >>> data = Rankings.from_orderings([["A", "B", "C"], ["B"]], unranked="last")
+        >>> data.position_table().loc["A"].tolist()
         [0.5, 0.25, 0.25]
         """
         return _summaries.position_table(self, items)
@@ -295,10 +306,10 @@ def _read_only(values: Any) -> np.ndarray:
 
 
 def _row_selection(rows: Any, index: pd.Index) -> np.ndarray:
-    if isinstance(rows, pd.Series) and rows.dtype.kind == "b" and not rows.index.equals(index):
-        # A mask with the same labels in another order means labels, as it does in pandas.
-        if rows.index.is_unique and len(rows) == len(index) and index.isin(rows.index).all():
-            rows = rows.reindex(index)
+    # A mask with the same labels in another order means labels, as it does in pandas.
+    mask = isinstance(rows, pd.Series) and rows.dtype.kind == "b" and len(rows) == len(index)
+    if mask and rows.index.is_unique and index.is_unique and index.isin(rows.index).all():
+        rows = rows.reindex(index)
     chosen = np.atleast_1d(np.asarray(None if isinstance(rows, tuple) else rows))
     if chosen.ndim != 1 or (chosen.size and chosen.dtype.kind not in "iub"):
         raise InputError(

@@ -61,13 +61,22 @@ def complete_and_strict(ranks: np.ndarray) -> np.ndarray:
     return valid.reshape(n_sets, n_rows).all(axis=1)
 
 
-def any_ties(ranks: np.ndarray) -> bool:
+def count_tied_rows(ranks: np.ndarray) -> int:
+    total = 0
     for chunk in row_chunks(*ranks.shape):
         rows = ranks[chunk]
         values = np.sort(rows[~_is_permutation(rows)], axis=1)
-        if (values[:, 1:] == values[:, :-1]).any():
-            return True
-    return False
+        total += int((values[:, 1:] == values[:, :-1]).any(axis=1).sum())
+    return total
+
+
+def are_rankings(values: np.ndarray) -> bool:
+    """Whether the numbers in each row run from 1 and skip no rank."""
+    try:
+        normalize_ranks(Table(values.copy(), tuple(range(values.shape[1])), None, str), "last")
+    except InputError:
+        return False
+    return True
 
 
 def tie_blanks_last(ranks: np.ndarray) -> np.ndarray:

@@ -17,3 +17,13 @@ class ReadReport:
     unranked: str | None
     skipped_rows: tuple[int, ...] = ()
     notes: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        rows = "" if self.n_judges == self.n_rows else f" in {self.n_rows:,} rows"
+        meaning = f" (unranked={self.unranked!r})" if self.rows_with_blanks else ""
+        summary = (
+            f"Read {self.source} as {self.layout}: {self.n_judges:,.10g} judges{rows}, {self.n_items:,} items.\n"
+            f"Rows with blanks: {self.rows_with_blanks:,}{meaning}. Rows with ties: {self.rows_with_ties:,}. "
+            f"Rows skipped: {len(self.skipped_rows):,}."
+        )
+        return "\n".join([summary, *self.notes])

@@ -1,0 +1,1 @@
+"""Reading and writing files: bytes, a grid of cells, its header, its columns, then a layout."""

@@ -1,0 +1,131 @@
+"""What the text of one cell can mean."""
+
+import re
+import unicodedata
+from math import isnan, nan
+
+from anglejax.data._inputs import Name
+
+BLANK_MARKS = frozenset(
+    ["na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "nil", "\\n", "(blank)", "*", ".", "?"]
+    + ["-", "--", "---", "\N{EN DASH}", "\N{EM DASH}"]
+)
+_ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth", "ninth", "tenth")
+_PLACES = {word: i + 1 for i, word in enumerate(_ORDINALS)} | {"best": 1, "middle": 10**6}
+_PLACES |= {"worst": 10**7, "last": 10**7}
+_PLACE_WORD = r"(?:choice|place|pref(?:erence)?|rank(?:ed|ing)?|pos(?:ition)?|pick|favou?rite)"
+_ORDINAL = rf"(?:\d+ ?(?:st|nd|rd|th)|{'|'.join(_PLACES)})"
+# "2nd", "second choice", "#2", "rank 2", "=2", "2 (good)", "1 - best".
+_WORDED_RANK = re.compile(
+    rf"(?:{_PLACE_WORD} |no\. ?)?[#=]?(\d+|{'|'.join(_ORDINALS)})(?: ?(?:st|nd|rd|th)|[=º°ª)])?"
+    rf"(?: {_PLACE_WORD})?(?: ?\([^\W\d][^\d]*\)| [-=] [^\W\d][^\d]*)?"
+)
+_WRITTEN = {
+    point: re.compile(
+        rf"[+-]?(?:\d*|[1-9]\d{{0,2}}(?:[{group} '\u2019]\d{{3}})+|[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}})"
+        rf"(?:[{point}]\d*)?(?:e[+-]?\d+)?"
+    )
+    for point, group in (".,", ",.")
+}
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\u00ad"))
+
+_PERSON = (
+    r"(?:judge|respondent|response|voter|participant|rater|assessor|panell?ist|user|person|subject|sample|"
+    r"patient|student|ballot|case|record|row|customer|farmer|reviewer)"
+)
+# Headings that say what a column is for, matched against `words`.
+ID = re.compile(
+    rf"|id|#|unnamed 0|index|uuid|judge|respondent|voter|participant|rater|assessor|panell?ist|time ?stamp|"
+    rf"{_PERSON} ?(?:id|no|number|name|code)"
+)
+MAYBE_ID = re.compile(rf"{_PERSON}|name|no|nr|number|e ?mail(?: address)?|date")
+COUNT = re.compile(
+    r"n|counts?|freq(?:uency)?|(?:judge |sampling |survey )?weights?|wt|(?:n |# ?of |number of )?vote(?:r)?s"
+)
+ITEM = re.compile(
+    r"(?:item|candidate|option|alternative|object|product|variety|gene|probe|feature)s?(?: ?(?:id|name|symbol))?"
+    r"|symbol|hugo symbol|id ref"
+)
+RANK = re.compile(rf"{_PLACE_WORD}s?|order")
+SCORE = re.compile(r"(?:score|rating|point|expression)s?")
+ORDERING = re.compile(
+    r"(?:\w+ )*(?:rank(?:ing)?|order(?:ing)?|preference|choice|ballot|vote|answer)s?(?: \w+)*"
+)
+PLACE = re.compile(rf"{_ORDINAL}(?: ?{_PLACE_WORD})?")
+# Numbered headings that could stand for places as well as for items.
+NUMBERED = re.compile(rf"(?:{_PLACE_WORD}|v|x|col(?:umn)?|#)? ?\d+")
+TOTAL = re.compile(r"(?:grand |sub ?)?totals?|sum|mean|average|median")
+
+
+def clean(text: str) -> str:
+    """Trim and unify spaces, and undo the ="..." with which exports keep a cell as text."""
+    if text.startswith("'"):
+        return text
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+    text = " ".join(text.split())
+    return text[2:-1] if text.startswith('="') and text.endswith('"') else text
+
+
+def words(heading: str) -> str:
+    """A heading in lower case, without punctuation. One marked as text by `protect` matches no pattern."""
+    return (
+        "'" if heading.startswith("'") else " ".join(re.findall(r"[^\W_]+|#", heading.casefold())) or heading
+    )
+
+
+def number(text: str, decimal: str) -> float:
+    """The cell's value with this decimal mark, or NaN."""
+    if decimal == "." and "_" not in text:
+        try:
+            return float(text)
+        except ValueError:
+            pass
+    text = text.casefold().removeprefix("'").replace("\N{MINUS SIGN}", "-")
+    if worded := _WORDED_RANK.fullmatch(text):
+        return float(_PLACES.get(worded[1], worded[1]))
+    scale = 0.01 if text.endswith("%") else 1
+    text = re.sub(r" ?[$€£¥] ?| ?%$", "", text)
+    if not _WRITTEN[decimal].fullmatch(text):
+        return nan
+    try:
+        return scale * float(re.sub(rf"[^\de+\-{decimal}]", "", text).replace(",", "."))
+    except ValueError:
+        return nan
+
+
+def place_numbers(headings: list[str]) -> list[int] | None:
+    """The place that each heading names ("2nd", "Choice 2"), if they all name different ones."""
+    found = [
+        [
+            int(_PLACES.get(word, word))
+            for word in re.findall(rf"\d{{1,9}}|\b(?:{'|'.join(_PLACES)})", words(h))
+        ]
+        for h in headings
+    ]
+    if all(found):
+        for end in (0, -1):
+            places = [numbers[end] for numbers in found]
+            if len(set(places)) == len(places):
+                return places
+    return None
+
+
+def label(text: str) -> Name:
+    """An item's or a judge's name; a plain whole number becomes an int."""
+    whole = re.fullmatch(r"(0|-?[1-9]\d{0,17})(?:\.0+)?", text)
+    return int(whole[1]) if whole else unprotect(text)
+
+
+def protect(name: str, *, heading: bool = True) -> str:
+    """Put a spreadsheet's apostrophe before text that would be run as a formula, or misread by `read`."""
+    risky = name.startswith(tuple("=+-@#'")) or name != clean(name) or not isnan(number(name, "."))
+    if heading and not risky:
+        patterns = (ID, MAYBE_ID, COUNT, ITEM, PLACE, NUMBERED)
+        risky = any(pattern.fullmatch(words(name)) for pattern in patterns) or not isnan(number(name, ","))
+        risky = risky or name.casefold() in BLANK_MARKS
+    return "'" + name if risky else name
+
+
+def unprotect(text: str) -> str:
+    return text[1:] if text.startswith("'") and protect(text[1:]) == text else text

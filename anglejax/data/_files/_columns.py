@@ -1,0 +1,208 @@
+"""Decide what each column is for."""
+
+import os
+import re
+from collections.abc import Iterable
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from anglejax.data._errors import InputError
+from anglejax.data._files import _cells
+from anglejax.data._files._cells import clean, unprotect, words
+from anglejax.data._files._grid import NUMBER, TEXT
+from anglejax.data._files._header import Sheet, numeric_columns
+from anglejax.data._files._options import Log, Options
+from anglejax.data._inputs import listing
+from anglejax.data._ranks import are_rankings
+
+
+class Roles(NamedTuple):
+    data: list[int]
+    id: int | None
+    weight: int | None
+
+
+def select(sheet: Sheet, wanted: Any) -> list[int]:
+    """Columns by heading, by position from 0, by a range such as "9-14", or by their question."""
+    width = len(sheet.headings)
+    if isinstance(wanted, slice):
+        wanted = range(width)[wanted]
+    entries = [wanted] if isinstance(wanted, str) or not isinstance(wanted, Iterable) else wanted
+    by_name: dict[str, list[int]] = {}
+    for column, heading in enumerate(sheet.headings):
+        by_name.setdefault(unprotect(heading).casefold(), []).append(column)
+    chosen = [column for entry in entries for column in _resolve(sheet, entry, by_name)]
+    if len(set(chosen)) < len(chosen) or not chosen:
+        raise InputError(f"{wanted!r} gives the columns [{listing(chosen)}]. Choose each column once.")
+    return chosen
+
+
+def _resolve(sheet: Sheet, entry: Any, by_name: dict[str, list[int]]) -> list[int]:
+    width = len(sheet.headings)
+    if isinstance(entry, int | np.integer) and not isinstance(entry, bool):
+        if not -width <= entry < width:
+            raise InputError(f"There is no column {entry}. Positions run from 0 to {width - 1}.")
+        return [int(entry) % width]
+    if not isinstance(entry, str) or not entry.strip():
+        raise InputError(f"{entry!r} does not name a column. Give a heading or a position from 0.")
+    text = clean(entry).casefold()
+    if named := by_name.get(text):
+        # Surveys repeat an item's name under other questions, whose answers are not numbers.
+        named = [c for c in named if sheet.headings[c] == entry] or named
+        numeric = [c for c in named if numeric_columns(sheet.body.columns([c]))[0]]
+        if len(named) > 1 and len(numeric) != 1:
+            raise InputError(f"Columns {listing(named)} are all headed {entry!r}. Choose by position.")
+        return numeric or named
+    if span := re.fullmatch(r"(\d+)(?: ?- ?(\d+))?", text):
+        first, last = (_resolve(sheet, int(end), by_name)[0] for end in span.groups(span[1]))
+        return list(range(first, last + 1) if first <= last else range(first, last - 1, -1))
+    for titles in (sheet.questions, sheet.headings):
+        found = [column for column, title in enumerate(titles) if text in title.casefold()]
+        if titles is sheet.questions and len(questions := {_stem(titles[c]) for c in found}) > 1:
+            raise InputError(
+                f"{entry!r} is in several questions: {listing(sorted(questions))}. Give more of it."
+            )
+        # A letter or two inside some headings is more likely a slip than a question.
+        if found and (len(text) > 3 or all(titles[c].casefold().startswith(text + "_") for c in found)):
+            return found
+    if "," in entry:
+        return [column for part in entry.split(",") for column in _resolve(sheet, part, by_name)]
+    raise InputError(
+        f"No column or question is called {entry!r}. The headings are {listing(sheet.headings, 12)}. "
+        "Give headings, positions from 0 or words from the question."
+    )
+
+
+def _stem(question: str) -> str:
+    return re.sub(r"_\d+$", "", question)
+
+
+def item_names(headings: list[str]) -> list[str]:
+    """Drop the question from headings such as "Rank these [Apple]" and "Rank these - Apple"."""
+    shared = re.match(r"(.* .*)( \[| - )", os.path.commonprefix(headings))  # noqa: RUF071
+    if not shared or len(headings) < 2:
+        return headings
+    return [h[shared.end() :].removesuffix("]" if shared[2] == " [" else "") for h in headings]
+
+
+def given_column(sheet: Sheet, wanted: Any, option: str) -> int | None:
+    if isinstance(wanted, bool) or not isinstance(wanted, str | int | np.integer):
+        return None
+    found = select(sheet, wanted)
+    if len(found) > 1:
+        raise InputError(f"{option}={wanted!r} matches columns {listing(found)}. Choose one.")
+    return found[0]
+
+
+def headed(sheet: Sheet, pattern: re.Pattern, among: Iterable[int]) -> list[int]:
+    return [c for c in among if sheet.headings[c] and pattern.fullmatch(words(sheet.headings[c]))]
+
+
+def used_columns(sheet: Sheet) -> list[int]:
+    filled = sheet.body.codes.any(axis=0)
+    if not sheet.has_header:  # An empty column between others is an item that nobody ranked.
+        return list(range(filled.argmax(), len(filled)))
+    return [column for column, heading in enumerate(sheet.headings) if heading or filled[column]]
+
+
+def assign_roles(sheet: Sheet, options: Options, log: Log) -> Roles:
+    judge = given_column(sheet, options.id_column, "id_column")
+    weight = given_column(sheet, options.weights, "weights")
+    free = [column for column in used_columns(sheet) if column not in (judge, weight)]
+    if options.columns is not None:
+        data = select(sheet, options.columns)
+        if {judge, weight} & set(data):
+            raise InputError("columns= includes the column of ids or of weights. Leave it out.")
+        others = sorted(set(free) - set(data))
+        ids = headed(sheet, _cells.ID, others) or headed(sheet, _cells.ITEM, others)
+        counts = count_columns(sheet, others, options, log)
+    else:
+        ids = [] if options.id_column is False else _id_columns(sheet, free, options, judge is None)
+        data = [column for column in free if column not in ids]
+        counts = headed(sheet, _cells.COUNT, data) if options.weights is None else []
+        counts = [column for column in counts if not _is_item(sheet, column, data, options, "weights")]
+        data = [column for column in data if column not in counts]
+        if len(counts) > 1:
+            raise InputError(f"Columns {listing(counts)} all look like weights. Pass weights= and columns=.")
+        log.notes += [f"Left out {sheet.describe(column)}." for column in ids[judge is None :]]
+    if judge is None and ids and options.id_column is not False:
+        judge = ids[0]
+    return Roles(data, judge, counts[0] if counts else weight)
+
+
+def count_columns(sheet: Sheet, others: list[int], options: Options, log: Log) -> list[int]:
+    """Among columns not asked for, only "count" is sure: a survey's "Weight" may be in kilograms."""
+    if options.weights is not None:
+        return []
+    found = [c for c in headed(sheet, _cells.COUNT, others) if numeric_columns(sheet.body.columns([c]))[0]]
+    sure = [column for column in found if words(sheet.headings[column]).startswith("count")]
+    if found and not sure:
+        log.cautions.append(
+            f"The rows were not weighted by {sheet.describe(found[0])}. "
+            f"Pass weights={sheet.headings[found[0]]!r} to use it, or weights=False."
+        )
+    return sure
+
+
+def _id_columns(sheet: Sheet, free: list[int], options: Options, needed: bool) -> list[int]:
+    ids = headed(sheet, _cells.ID, free)
+    rest = [column for column in free if column not in ids]
+    ids += [
+        c for c in headed(sheet, _cells.MAYBE_ID, rest) if not _is_item(sheet, c, rest, options, "id_column")
+    ]
+    if len(free) < 2 or free[0] in ids:
+        return sorted(ids, key=lambda column: "stamp" in sheet.headings[column].casefold())
+    first, others = sheet.body.columns(free[0]), sheet.body.columns(free[1:])
+    if sheet.has_header and not sheet.headings[free[0]]:
+        return [free[0], *ids]
+    if ids or not needed or (first.kinds == NUMBER).any() or not (first.kinds == TEXT).any():
+        return ids
+    if options.layout != "orderings" and numeric_columns(others).any():
+        return [free[0]] if numeric_columns(others).sum() > 1 else []
+    names = others.codes[others.kinds >= NUMBER]
+    labels = len(set(first.codes)) == len(first.codes) > 2 and not np.isin(first.codes, names).any()
+    place = _cells.place_numbers([sheet.headings[column] for column in free])
+    return [free[0]] if labels and not place and (len(free) == 2 or 2 * len(set(names)) <= len(names)) else []
+
+
+def _is_item(sheet: Sheet, column: int, among: list[int], options: Options, option: str) -> bool:
+    """Whether a column called "Weight" or "Name" is one of the things ranked, going by its numbers."""
+    numeric = numeric_columns(sheet.body)
+    others = [c for c in among if c != column and numeric[c]]
+    if words(sheet.headings[column]) == "judge weight":  # As `Rankings.to_csv` writes it.
+        return False
+    if not numeric[column] or not others or options.layout == "orderings" or len(others) < len(among) / 2 - 1:
+        return False
+    if all(_cells.PLACE.fullmatch(words(sheet.headings[c])) for c in others):
+        return False
+    if options.layout != "scores":
+        values = sheet.body.value_of[sheet.body.codes[:, [column, *others]]]
+        if (values[:, 0] > len(among)).any() or (values[:, 0] < 1).any():
+            return False
+        without = len(others) > 1 and are_rankings(values[:, 1:])
+        if without and (values[:, :1] == values[:, 1:]).any():
+            return False
+        if are_rankings(values) or not without:
+            return True
+    raise InputError(
+        f"It is not clear whether {sheet.describe(column)} is an item. If it is not, pass "
+        f"{option}={sheet.headings[column]!r}; if it is, pass {option}=False."
+    )
+
+
+def choose_columns_error(sheet: Sheet, problem: str) -> InputError:
+    """Suggest the runs of numeric columns, as one of them is likely to be the ranking."""
+    numeric = numeric_columns(sheet.body)
+    numeric[headed(sheet, _cells.ID, range(len(numeric)))] = False
+    groups = groupby(range(len(numeric)), lambda column: (numeric[column], _stem(sheet.questions[column])))
+    runs = [run for (is_numeric, _), group in groups if len(run := list(group)) > 1 and is_numeric]
+    hints = [
+        f'columns="{r[0]}-{r[-1]}" ({(sheet.questions[r[0]] or sheet.headings[r[0]])[:60]!r}...)'
+        for r in runs
+    ]
+    return InputError(
+        f"{problem} Choose the ranking with columns=, by heading, by position from 0 or by its question"
+        + (f"; for example {' or '.join(hints[:4])}." if hints else ".")
+    )

@@ -1,0 +1,194 @@
+"""Tell which layout a sheet has, or refuse to guess, and read it."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from anglejax.data._errors import InputError
+from anglejax.data._files import _cells
+from anglejax.data._files._cells import place_numbers, words
+from anglejax.data._files._columns import Roles, assign_roles, choose_columns_error, headed
+from anglejax.data._files._grid import NUMBER, TEXT
+from anglejax.data._files._header import Sheet, numeric_columns
+from anglejax.data._files._names import lists_numbers, ordering_table, separator
+from anglejax.data._files._numbers import (
+    holds_scores,
+    long_roles,
+    long_table,
+    numbers,
+    row_labels,
+    wide_table,
+)
+from anglejax.data._files._options import Log, Options
+from anglejax.data._inputs import Table
+from anglejax.data._ranks import count_tied_rows, are_rankings
+
+_WHICH = (
+    'Pass layout="ranks" if each column is an item, layout="orderings" if each column is a place and holds '
+    'items, or layout="scores"'
+)
+
+
+class Reading(NamedTuple):
+    """A table that is yet to be checked. It holds scores if `higher_is_better` is not None."""
+
+    layout: str
+    table: Table
+    weights: Any
+    higher_is_better: bool | None = None
+
+
+def read_sheet(sheet: Sheet, options: Options, log: Log) -> Reading:
+    if roles := long_roles(sheet, options, log):
+        return _read_long(sheet, roles, options, log)
+    roles = assign_roles(sheet, options, log)
+    if not roles.data:
+        raise choose_columns_error(sheet, "No column is left to hold a ranking.")
+    layout = options.layout or _find_layout(sheet, roles, options)
+    _check_columns(sheet, roles, layout, options, log)
+    in_rows = options.items_in_rows
+    if in_rows is None:
+        in_rows = (
+            layout != "orderings" and roles.id is not None and bool(headed(sheet, _cells.ITEM, [roles.id]))
+        )
+    if in_rows and (layout == "orderings" or roles.weight is not None):
+        raise InputError("items_in_rows is for ranks and scores, with any weights given as a list.")
+
+    weights = None if isinstance(options.weights, bool) else options.weights
+    kept = np.ones(len(sheet.body.codes), dtype=bool)
+    if in_rows:
+        log.notes.append("Each row is an item, and each column a judge.")
+    else:
+        sheet, kept = _without_unanswered(sheet, roles, log)
+        if np.ndim(weights) == 1 and len(weights) == len(kept):
+            weights = np.asarray(weights)[kept]
+    if roles.id is not None:
+        log.notes.append(f"Labels are from {sheet.describe(roles.id)}.")
+    if roles.weight is not None:
+        weights = _weights(sheet, roles.weight, options, log)
+    if layout == "orderings":
+        index = None if roles.id is None else row_labels(sheet, roles.id)
+        table = ordering_table(sheet, roles.data, index, options, log)
+    else:
+        table = wide_table(sheet, roles, options, in_rows)
+    if table.index is None and not kept.all():
+        table = table._replace(index=pd.Index(np.flatnonzero(kept)))
+    if layout == "ranks" and options.layout is None:
+        _refuse_ratings(table, options)
+    return Reading(
+        layout, table, weights, options.higher_is_better is not False if layout == "scores" else None
+    )
+
+
+def _read_long(sheet: Sheet, roles: Roles, options: Options, log: Log) -> Reading:
+    table, row_of = long_table(sheet, roles, options, log)
+    weights = None if isinstance(options.weights, bool) else options.weights
+    if roles.weight is not None:
+        by_line, weights = _weights(sheet, roles.weight, options, log), np.empty(len(table.values))
+        weights[row_of] = by_line
+        if (differs := (weights[row_of] != by_line) & ~np.isnan(by_line)).any():
+            raise InputError(
+                f"The weight varies in {table.place(row_of[differs.argmax()])}. Give a judge one."
+            )
+    higher_is_better = options.higher_is_better
+    if higher_is_better is None and holds_scores(sheet, roles):
+        higher_is_better = True
+    if higher_is_better is None and not headed(sheet, _cells.RANK, roles.data[1:]):
+        if not are_rankings(table.values):
+            raise InputError(
+                f"The numbers in {sheet.describe(roles.data[1])} may be ranks or scores. Head the column "
+                "'rank', or pass higher_is_better=True or False."
+            )
+    return Reading("long", table, weights, higher_is_better)
+
+
+def _weights(sheet: Sheet, column: int, options: Options, log: Log) -> np.ndarray:
+    log.notes.append(f"Weights are from {sheet.describe(column)}.")
+    return numbers(sheet, [column], options)[:, 0]
+
+
+def _find_layout(sheet: Sheet, roles: Roles, options: Options) -> str:
+    cells, headings = sheet.body.columns(roles.data), [sheet.headings[column] for column in roles.data]
+    kinds = cells.kinds
+    if len(roles.data) == 1:
+        if separator(cells) is None:
+            raise InputError(
+                "Found a single column, with no orderings such as 'A > B > C' in it. Pass delimiter= if the "
+                'columns were not split, or layout="orderings" if each row names one item.'
+            )
+        if lists_numbers(cells):
+            raise InputError(
+                'Lists of numbers may be ranks or items. Pass layout="orderings" if they are items.'
+            )
+        return "orderings"
+    if np.count_nonzero(kinds == NUMBER) < np.count_nonzero(kinds == TEXT):
+        if sum(map(bool, headings)) > 1 and not place_numbers(headings):
+            if numeric_columns(cells).any() or options.columns is None:
+                problem = 'The columns hold neither ranks nor, going by their headings, places (layout="orderings").'
+                raise choose_columns_error(sheet, problem)
+            raise InputError('The columns hold text. Pass layout="orderings" if it names items, best first.')
+        return "orderings"
+    if not sheet.has_header:
+        raise InputError(
+            f"A table of numbers without a header may hold ranks or orderings. {_WHICH} "
+            '(layout="long" for lines of judge, item, rank). If the first row is a header, add header=True.'
+        )
+    if all(_cells.PLACE.fullmatch(words(heading)) for heading in headings):
+        return "orderings"
+    if all(_cells.NUMBERED.fullmatch(words(heading)) for heading in headings):
+        raise InputError(f"Headings such as {headings[0]!r} may stand for items or for places. {_WHICH}.")
+    return "ranks"
+
+
+def _check_columns(sheet: Sheet, roles: Roles, layout: str, options: Options, log: Log) -> None:
+    """Catch columns about the judge, which would otherwise be read as items or places."""
+    if options.columns is not None or len(roles.data) < 2:
+        return
+    cells = sheet.body.columns(roles.data)
+    numeric, texts = numeric_columns(cells), (cells.kinds == TEXT).sum(axis=0)
+    if layout != "orderings":
+        if numeric.any() and (wordy := ~numeric & (texts > 1)).any():
+            raise choose_columns_error(
+                sheet, f"There is text in {sheet.describe(roles.data[wordy.argmax()])}."
+            )
+        first = cells.value_of[cells.codes[:, 0]]
+        if (
+            layout == "scores"
+            and len(first) > 4
+            and (np.diff(first) == 1).all()
+            and options.id_column is None
+        ):
+            log.cautions.append(
+                f"Read {sheet.describe(roles.data[0])} as scores, though it counts the rows. "
+                f"Pass id_column={roles.data[0]} if it labels them, or id_column=False."
+            )
+        return
+    if numeric[0] and not numeric[1:].any() and not texts[0] and len(set(cells.codes[:, 0])) > 0:
+        if not np.isin(cells.codes[:, 0], cells.codes[:, 1:]).any():
+            raise InputError(
+                f"The numbers in {sheet.describe(roles.data[0])} may be ids or counts. "
+                f"Pass id_column={roles.data[0]} or weights={roles.data[0]}."
+            )
+    places = [bool(place_numbers([sheet.headings[column]])) for column in roles.data]
+    if sum(places) > 1 and not all(places):
+        raise choose_columns_error(
+            sheet, f"No place is named by {sheet.describe(roles.data[places.index(False)])}."
+        )
+
+
+def _without_unanswered(sheet: Sheet, roles: Roles, log: Log) -> tuple[Sheet, np.ndarray]:
+    kept = (sheet.body.columns(roles.data).kinds >= NUMBER).any(axis=1)
+    if not kept.any():
+        raise choose_columns_error(sheet, "No row ranks anything.")
+    log.skip(sheet.body.lines[~kept], "nothing is ranked there")
+    return replace(sheet, body=sheet.body.rows(kept)), kept
+
+
+def _refuse_ratings(table: Table, options: Options) -> None:
+    """Under "unknown" any numbers up to t pass as ranks, so ratings would be read upside down."""
+    if options.unranked == "unknown" and count_tied_rows(table.values) and not are_rankings(table.values):
+        raise InputError(
+            'These numbers may be ranks or ratings. Pass layout="ranks" if 1 is best, or layout="scores".'
+        )

@@ -1,0 +1,123 @@
+"""Get a file's bytes and decode them."""
+
+import codecs
+import gzip
+import io
+import os
+import zlib
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from anglejax.data._errors import InputError
+
+MAX_BYTES = 1 << 30
+LEGACY_ENCODING = "cp1252"
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected Excel workbook",
+    b"%PDF": "a PDF",
+    b"PAR1": "a Parquet file",
+    b"$FL": "an SPSS file",
+    b"{\\rtf": "a rich text document",
+}
+
+
+def optional_import(module: str, extra: str, purpose: str) -> ModuleType:
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f'{purpose} needs {module}. In the anglejax folder run pip install ".[{extra}]", '
+            f"or anywhere pip install {module}."
+        ) from error
+
+
+def source_name(path: Any) -> str:
+    if isinstance(path, str | os.PathLike):
+        return Path(path).name or str(path)
+    if not hasattr(path, "read"):
+        raise InputError(
+            f"read takes a path or an open file, not a {type(path).__name__}. For data in memory use "
+            "Rankings.from_ranks, from_orderings or from_scores."
+        )
+    return Path(str(getattr(path, "name", "input"))).name
+
+
+def check_bytes(size: int) -> None:
+    if size > MAX_BYTES:
+        raise InputError(
+            f"The contents are past the limit of {MAX_BYTES:,} bytes. "
+            "Load the data yourself and pass them to Rankings.from_ranks, or split the file."
+        )
+
+
+def load_bytes(path: Any) -> bytes:
+    """The contents of a path or an open file, unpacked if they are gzipped."""
+    try:
+        if hasattr(path, "read"):
+            content = path.read(MAX_BYTES + 1)
+            content = content.encode() if isinstance(content, str) else content
+        else:
+            file = Path(path).expanduser()
+            check_bytes(file.stat().st_size)
+            with file.open("rb") as stream:
+                content = stream.read(MAX_BYTES + 1)
+    except OSError as error:
+        mend = "Download it first." if "://" in str(path) else "Check the path."
+        raise InputError(f"Cannot open {str(path)!r} ({error.strerror}). {mend}") from error
+    if content.startswith(b"\x1f\x8b"):
+        try:
+            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(MAX_BYTES + 1)
+        except (OSError, EOFError, zlib.error) as error:
+            raise InputError(f"The gzip file is cut short or corrupt ({error}). Get a fresh copy.") from None
+    check_bytes(len(content))
+    return content
+
+
+def decode(content: bytes, encoding: str | None) -> tuple[str, bool]:
+    """The text, with plain line ends, and whether its code page had to be assumed."""
+    for start, kind in _OTHER_FORMATS.items():
+        if content.startswith(start):
+            raise InputError(f"This is {kind}. Save it as CSV or as a plain .xlsx.")
+    encoding, assumed = encoding or _wide_encoding(content), False
+    try:
+        text = content.decode(encoding or "utf-8")
+    except LookupError:
+        raise InputError(f"encoding={encoding!r} is not known. Try 'utf-8' or 'cp1252'.") from None
+    except UnicodeError as error:
+        if encoding or content.startswith(codecs.BOM_UTF8):
+            raise InputError(
+                f"The text is not valid {encoding or 'utf-8'} ({error}). "
+                "The file is cut short or corrupt, or needs another encoding=."
+            ) from None
+        text, assumed = _decode_legacy(content), True
+    if "\0" in text:
+        raise InputError("The file is corrupt or is not text: it holds zero bytes. Save it as CSV or .xlsx.")
+    # Joined files have byte-order marks in the middle, and DOS ended a file with Ctrl-Z.
+    return text.replace("\ufeff", "").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n"), assumed
+
+
+def _wide_encoding(content: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows in the zero byte beside each digit and delimiter.
+    even, odd = content[:4000:2], content[1:4000:2]
+    for zeros, others, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+        if zeros.count(0) > len(zeros) / 4 and others.count(0) < len(others) / 20:
+            return encoding
+    return None
+
+
+def _decode_legacy(content: bytes) -> str:
+    try:
+        return content.decode(LEGACY_ENCODING)
+    except UnicodeDecodeError:
+        return content.decode("latin-1")
