@@ -8,9 +8,9 @@ from jaxtyping import Array, Float
 
 from anglejax.inference._loop import Solution, Status, implicit, iterate
 from anglejax.inference.sphere._gamma import exp_remainder, gamma_rule, log_peak
-from anglejax.inference.sphere._marginal import Marginal, log_density_change, mode
+from anglejax.inference.sphere._marginal import Marginal, log_density_around, mode
 
-N_NODES = 32
+N_NODES = 24
 
 
 class _Local(NamedTuple):
@@ -26,21 +26,20 @@ def _examine(marginal: Marginal, centre: Array, point: Array) -> _Local:
     a = jnp.exp(point[0])
     offsets, weights = gamma_rule(a, N_NODES)
     remainder = exp_remainder(offsets)
-    excess = log_density_change(marginal, centre, point[1] + offsets) + a * remainder
+    excess = log_density_around(marginal, centre, point[1] + offsets) + a * remainder
 
-    def mean(values: Array) -> Array:
-        return jnp.sum(weights * values, axis=-1)
-
-    # The scores of log shape and log mean, which are uncorrelated, scaled to variance 1.
-    scores = a * jnp.stack([-remainder, jnp.expm1(offsets)])
-    scores -= mean(scores)[:, None]
-    spread = jnp.sqrt(mean(scores**2))
-    scores /= spread[:, None]
-    value = mean(excess)
-    gradient = mean(scores * (excess - value))
+    # The scores of log shape and log mean are uncorrelated.
+    mean_remainder = jnp.sum(weights * remainder)
+    shape_score, mean_score = a * (mean_remainder - remainder), a * (remainder + offsets)
+    value = jnp.sum(weights * excess)
+    tilt = weights * (excess - value)
+    moments = jnp.stack([shape_score, mean_score, shape_score**2, shape_score * mean_score, mean_score**2])
+    moments = jnp.sum(moments * tilt, axis=-1)
+    spread = jnp.sqrt(jnp.stack([jnp.sum(weights * shape_score**2), a]))
+    gradient = moments[:2] / spread
 
     # Minus the Hessian in natural parameters. Where it is far from definite, take a natural gradient step.
-    (p, q), (_, r) = jnp.eye(2, dtype=a.dtype) - mean(scores[:, None] * scores * (excess - value))
+    p, q, r = 1 - moments[2] / spread[0] ** 2, -moments[3] / spread.prod(), 1 - moments[4] / a
     determinant = p * r - q**2
     newton = jnp.stack([r * gradient[0] - q * gradient[1], p * gradient[1] - q * gradient[0]]) / determinant
     move = jnp.where((p > 0) & (determinant > 0.05 * (p + r)), newton, gradient) / spread
@@ -60,7 +59,7 @@ def ascend(
     """Raise the bound from Gamma(a, a / mean), halving any step that lowers it. Gives (a, mean)."""
     eps = float(jnp.finfo(a.dtype).eps)
     # The gradient is in standard deviations, and rounding blurs a peak in proportion to its sharpness.
-    tolerance = max(eps**0.4, 3e-4) + 20 * eps * jnp.sqrt(
+    tolerance = 3e-3 + 20 * eps * jnp.sqrt(
         a + marginal.count * (marginal.n_items + mean) * eps
     )
 

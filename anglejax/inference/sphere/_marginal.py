@@ -7,6 +7,7 @@ With F(x) = log 0F1(; (t - 1) / 2; x^2 / 4), integrating theta out leaves
 
 import dataclasses
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -91,41 +92,54 @@ def constant(marginal: Marginal) -> Array:
     return prior - marginal.count * math.lgamma(marginal.n_items + 1)
 
 
-def three_terms(marginal: Marginal, kappa: Array) -> tuple[Terms, Terms, Terms]:
-    """Bessel terms at beta kappa, beta0 kappa and kappa, from one compiled copy where the orders allow."""
-    x = jnp.stack([marginal.beta * kappa, marginal.beta0 * kappa, kappa])
-    terms = bessel_terms(theta_order(marginal.n_items, marginal.published), x)
-    posterior, prior, data = (Terms(*(value[row] for value in terms)) for row in range(3))
-    if marginal.published:
-        data = bessel_terms(kappa_order(marginal.n_items), kappa)
-    return posterior, prior, data
+def _combine(marginal: Marginal, kappa: Array, term: Callable[[Array | float, Terms], Array]) -> Array:
+    """term(beta) - term(beta0) - N term(1), each from the Bessel terms at its scale times kappa."""
+    order = theta_order(marginal.n_items, marginal.published)
+    posterior = term(marginal.beta, bessel_terms(order, marginal.beta * kappa))
+    data = term(1.0, bessel_terms(kappa_order(marginal.n_items), kappa))
+    prior = jax.lax.cond(
+        marginal.beta0 == 0,
+        lambda: term(marginal.beta0, _near_zero(order, marginal.beta0 * kappa)),
+        lambda: term(marginal.beta0, bessel_terms(order, marginal.beta0 * kappa)),
+    )
+    return posterior - prior - marginal.count * data
+
+
+def _near_zero(order: float, x: Array) -> Terms:
+    """The Bessel terms to second order in x, which spares the usual prior, beta0 = 0, a third of the work."""
+    slope = jnp.full_like(x, 1 / (2 * order + 2))
+    log_series, ratio = slope * x**2 / 2, slope * x
+    return Terms(jnp.full_like(x, jnp.nan), log_series, log_series - x, slope, ratio, 1 - ratio, slope)
 
 
 def log_density(marginal: Marginal, log_kappa: Array) -> Array:
     kappa = jnp.exp(log_kappa)
-    posterior, prior, data = three_terms(marginal, kappa)
     # At large kappa the three terms are nearly linear, and their linear parts are cancelled by hand.
-    plain = posterior.log_series - prior.log_series - marginal.count * data.log_series
-    scaled = posterior.log_scaled - prior.log_scaled - marginal.count * data.log_scaled
-    bessel = jnp.where(kappa < marginal.n_items, plain, scaled - marginal.gap * kappa)
-    return marginal.a0 * log_kappa - marginal.b0 * kappa + bessel
+    large = kappa > marginal.n_items
+    bessel = _combine(marginal, kappa, lambda _, terms: jnp.where(large, terms.log_scaled, terms.log_series))
+    return marginal.a0 * log_kappa - (marginal.b0 + large * marginal.gap) * kappa + bessel
 
 
 def derivatives(marginal: Marginal, kappa: Array) -> tuple[Array, Array]:
     """The first and second derivatives of `log_density` in log kappa."""
-    posterior, prior, data = three_terms(marginal, kappa)
-    beta, beta0, count = marginal.beta, marginal.beta0, marginal.count
-    plain = beta * posterior.ratio - beta0 * prior.ratio - count * data.ratio
-    scaled = count * data.complement + beta0 * prior.complement - beta * posterior.complement - marginal.gap
-    pull = kappa * (jnp.where(kappa < marginal.n_items, plain, scaled) - marginal.b0)
-    bend = beta**2 * posterior.slope - beta0**2 * prior.slope - count * data.slope
+    large = kappa > marginal.n_items
+
+    def both(scale: Array | float, terms: Terms) -> Array:
+        return jnp.stack([scale * jnp.where(large, -terms.complement, terms.ratio), scale**2 * terms.slope])
+
+    slope, bend = _combine(marginal, kappa, both)
+    pull = kappa * (slope - marginal.b0 - large * marginal.gap)
     return marginal.a0 + pull, pull + kappa**2 * bend
 
 
-def log_density_change(marginal: Marginal, centre: Array, offset: Array) -> Array:
-    """`log_density` at log kappa = log(centre) + offset, less its value at the centre."""
-    values = log_density(marginal, jnp.log(centre) + jnp.append(offset, 0))
-    direct = values[:-1] - values[-1]
+def baseline(marginal: Marginal, centre: Array) -> Array:
+    """What `log_density_around` leaves out: the value at the centre in float32, and nothing in float64."""
+    return jnp.zeros_like(centre) if centre.dtype == jnp.float64 else log_density(marginal, jnp.log(centre))
+
+
+def log_density_around(marginal: Marginal, centre: Array, offset: Array) -> Array:
+    """`log_density` at log kappa = log(centre) + offset, less the `baseline`."""
+    direct = log_density(marginal, jnp.log(centre) + offset) - baseline(marginal, centre)
     if offset.dtype == jnp.float64:
         return direct
     # In float32 a sharp peak drowns in the rounding of the density itself, but not in that of its slope.
@@ -150,8 +164,11 @@ def moment_estimate(marginal: Marginal) -> Array:
     return jnp.clip(r * (marginal.n_items - 1 - r**2) / (shortfall * (1 + r)), 2 * least, most)
 
 
-def climb(marginal: Marginal, start: Array) -> Solution:
-    """A local mode and the curvature there: Newton's method in kappa, exact for a Gamma, within a bracket."""
+def climb(marginal: Marginal, start: Array, slack: float = 0.0) -> Solution:
+    """A local mode and the curvature there: Newton's method in kappa, exact for a Gamma, within a bracket.
+
+    It ends at rounding error, or with a step of less than `slack` standard deviations.
+    """
     tolerance = float(jnp.finfo(start.dtype).eps) ** 0.45
 
     def step(state: tuple[Array, ...]) -> tuple[Any, Array]:
@@ -161,7 +178,8 @@ def climb(marginal: Marginal, start: Array) -> Solution:
         newton = kappa * (1 - slope / curvature)
         usable = (curvature < 0) & (newton >= least) & (newton <= most)
         moved = jnp.where(usable, newton, jnp.sqrt(least) * jnp.sqrt(most))
-        done = jnp.where(usable, jnp.abs(slope) < -tolerance * curvature, most < least * (1 + tolerance**2))
+        close = (jnp.abs(slope) < -tolerance * curvature) | (slope**2 < -(slack**2) * curvature)
+        done = jnp.where(usable, close, most < least * (1 + tolerance**2))
         return (moved, curvature, least, most), done
 
     found = iterate(step, (start, -jnp.ones_like(start), *bounds(marginal)), _MODE_STEPS)
@@ -178,7 +196,7 @@ def mode(marginal: Marginal) -> Solution:
     low = 2 * marginal.a0 / (marginal.b0 + jnp.sqrt(jnp.maximum(discriminant, 0)))
     high = moment_estimate(marginal)
     starts = jnp.stack([high, jnp.where(discriminant > 0, jnp.minimum(low, bounds(marginal)[1]), high)])
-    found = jax.vmap(climb, (None, 0))(marginal, starts)
+    found = jax.vmap(lambda start: climb(marginal, start, slack=0.2))(starts)
     kappa, precision = found.value[0], jnp.maximum(-found.value[1], 1e-3 * marginal.a0)
     best = jnp.argmax(log_density(marginal, jnp.log(kappa)) - jnp.log(precision) / 2)
     proper = (marginal.a0 > 0) & (marginal.b0 >= 0) & (marginal.beta0 >= 0) & (marginal.count >= 0)

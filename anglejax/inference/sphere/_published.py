@@ -20,7 +20,6 @@ from anglejax.inference.sphere._marginal import (
     kappa_order,
     moment_estimate,
     theta_order,
-    three_terms,
 )
 from anglejax.inference.sphere._posterior import lengthening, log_evidence_ratio
 from anglejax.inference.sphere._vi import Variational
@@ -34,10 +33,12 @@ def expansion_point(a: Array, b: Array) -> Array:
 
 def tangent_gamma(marginal: Marginal, kappa: Array) -> tuple[Array, Array]:
     """The paper's a and b, using d/dx log I_v(x) = R_v(x) + v / x so that beta0 may be 0."""
-    posterior, prior, data = three_terms(marginal, kappa)
-    power = marginal.count * kappa_order(marginal.n_items) + theta_order(marginal.n_items, True)
-    a = marginal.a0 + power + marginal.beta * kappa * posterior.ratio
-    return a, marginal.b0 + power / kappa + marginal.count * data.ratio + marginal.beta0 * prior.ratio
+    order = theta_order(marginal.n_items, True)
+    posterior, prior = bessel_terms(order, jnp.stack([marginal.beta, marginal.beta0]) * kappa).ratio
+    data = bessel_terms(kappa_order(marginal.n_items), kappa).ratio
+    power = marginal.count * kappa_order(marginal.n_items) + order
+    a = marginal.a0 + power + marginal.beta * kappa * posterior
+    return a, marginal.b0 + power / kappa + marginal.count * data + marginal.beta0 * prior
 
 
 @jax.jit

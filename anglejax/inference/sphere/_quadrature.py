@@ -16,8 +16,8 @@ from anglejax.inference.sphere._marginal import (
     bounds,
     condition,
     constant,
-    log_density,
-    log_density_change,
+    baseline,
+    log_density_around,
     mode,
 )
 from anglejax.inference.sphere._posterior import GRID_SIZE, Posterior
@@ -28,7 +28,7 @@ _FEWEST_NODES = 32
 
 
 def grid(marginal: Marginal, size: int) -> Solution:
-    """The mode, offsets in log kappa from it, and the log of each one's mass over the mode's density.
+    """The mode, offsets in log kappa from it, and the log of each one's mass, less the `baseline`.
 
     The rule is the trapezoid in asinh(offset / scale), which resolves a sharp peak and yet reaches the far
     left tail of a small a0. A first pass over a range known to hold the mass finds where the mass is.
@@ -46,8 +46,8 @@ def grid(marginal: Marginal, size: int) -> Solution:
 
     reach = jnp.stack([jnp.log(least / centre) - 1 - _DEPTH / fixed.a0, jnp.log(most / centre * _DEPTH * 2)])
     probes = spaced(jnp.arcsinh(reach / scale))
-    heights = log_density_change(fixed, centre, scale * jnp.sinh(probes))
-    held = heights > -_DEPTH
+    heights = log_density_around(fixed, centre, scale * jnp.sinh(probes))
+    held = heights > heights.max() - _DEPTH
     first, last = jnp.where(held, probes, 0).min(), jnp.where(held, probes, 0).max()
     spacing = probes[1] - probes[0]
     nodes = spaced(jnp.stack([first - spacing, last + spacing]))
@@ -55,7 +55,7 @@ def grid(marginal: Marginal, size: int) -> Solution:
         scale * jnp.sinh(nodes),
         scale * jnp.cosh(nodes) * (last - first + 2 * spacing) / (size - 1),
     )
-    log_mass = log_density_change(marginal, centre, offsets) + jnp.log(widths)
+    log_mass = log_density_around(marginal, centre, offsets) + jnp.log(widths)
     status = jnp.where(jnp.isfinite(log_mass.max()), peak.status, int(Status.NOT_FINITE))
     return Solution((centre, offsets, log_mass), status, peak.steps)
 
@@ -98,5 +98,5 @@ def log_evidence(
     _, marginal = condition(total, count, prior)
     found = grid(marginal, size)
     centre, _, log_mass = found.value
-    value = constant(marginal) + log_density(marginal, jnp.log(centre)) + jax.nn.logsumexp(log_mass)
+    value = constant(marginal) + baseline(marginal, centre) + jax.nn.logsumexp(log_mass)
     return jnp.where(found.status == Status.CONVERGED, value, jnp.nan)

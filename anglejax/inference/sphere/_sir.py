@@ -13,7 +13,7 @@ from anglejax.data._errors import InputError
 from anglejax.inference._loop import Solution, Status
 from anglejax.inference._prior import Hyperparameters
 from anglejax.inference.sphere._gamma import exp_remainder
-from anglejax.inference.sphere._marginal import Marginal, condition, log_density_change
+from anglejax.inference.sphere._marginal import Marginal, condition, log_density_around
 from anglejax.inference.sphere._mle import mle
 from anglejax.inference.sphere._posterior import Posterior
 from anglejax.inference.sphere._quadrature import grid
@@ -99,7 +99,7 @@ def sir(
         centre = found.value.kappa
         offsets, log_proposal = _gamma_proposal(proposal_key, centre, variance, n_candidates)
 
-    weights = jax.nn.softmax(log_density_change(fixed, centre, offsets) - log_proposal)
+    weights = jax.nn.softmax(log_density_around(fixed, centre, offsets) - log_proposal)
     kappa = centre * jnp.exp(jax.random.choice(resampling_key, offsets, (n_draws,), p=weights))
     effective_size = 1 / jnp.sum(weights**2)
     status = jnp.where(jnp.isfinite(effective_size), found.status, int(Status.NOT_FINITE))
