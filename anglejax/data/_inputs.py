@@ -2,8 +2,9 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,7 +23,8 @@ MAX_CELLS = 500_000_000
 _CHUNK_CELLS = 1 << 17
 
 
-class Table(NamedTuple):
+@dataclass(frozen=True)
+class Table:
     """One number for each judge and item, in an array that nobody else holds."""
 
     values: np.ndarray
@@ -198,7 +200,7 @@ def _name_columns(
 
 def _as_array(x: Any) -> np.ndarray:
     if isinstance(x, np.ma.MaskedArray):
-        return x.astype(float).filled(np.nan)
+        return np.ma.filled(x.astype(float), np.nan)
     try:
         cells = np.asarray(x)
     except ValueError:

@@ -1,6 +1,7 @@
 """Convert between ranks and orderings (lists of items, best first)."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from anglejax.data._inputs import (
     row_chunks,
     row_place,
 )
-from anglejax.data._ranks import sorted_runs
+from anglejax.data._ranks import scores_to_ranks, sorted_runs
 
 _TIES = (set, frozenset)
 
@@ -44,8 +45,8 @@ def orderings_table(rows: Any, items: Any, unranked: str | None) -> Table:
         entries, positions = rows.ravel(), positions + 1
     else:
         row_of, positions, entries = _flatten(rows, place)
-    return positions_table(entries, row_of, positions, len(rows), items, unranked, place)._replace(
-        index=index
+    return replace(
+        positions_table(entries, row_of, positions, len(rows), items, unranked, place), index=index
     )
 
 
@@ -70,6 +71,8 @@ def positions_table(
         raise listed_twice(table, row_of, columns)
     if unranked == "last":
         _refuse_holes(table, row_of)
+    elif unranked == "unknown" and positions.max(initial=0) > len(names):  # Only empty places can do that.
+        scores_to_ranks(table, unranked, higher_is_better=False)
     return table
 
 
@@ -119,7 +122,8 @@ def _refuse_joined_text(entries: Iterable[Any]) -> None:
 
 
 def _flatten(rows: Any, place: Place) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    counts, positions, entries = [], [], []
+    counts, positions = [], []
+    entries: list[Any] = []
     for number, row in enumerate(rows):
         if not _is_row(row):
             raise InputError(f"In {place(number)}, {row!r} is not an ordering. Give a list, best first.")

@@ -47,7 +47,7 @@ def _is_permutation(rows: np.ndarray) -> np.ndarray:
     slots += np.arange(n_rows)[:, None] * (t + 1)
     seen = np.zeros((n_rows, t + 1), dtype=bool)
     seen.ravel()[slots] = True
-    return seen[:, 1:].all(axis=1)
+    return np.all(seen[:, 1:], axis=1)
 
 
 def complete_and_strict(ranks: np.ndarray) -> np.ndarray:
@@ -58,7 +58,7 @@ def complete_and_strict(ranks: np.ndarray) -> np.ndarray:
     valid = np.empty(len(rows), dtype=bool)
     for chunk in row_chunks(*rows.shape):
         valid[chunk] = _is_permutation(rows[chunk])
-    return valid.reshape(n_sets, n_rows).all(axis=1)
+    return np.all(valid.reshape(n_sets, n_rows), axis=1)
 
 
 def count_tied_rows(ranks: np.ndarray) -> int:

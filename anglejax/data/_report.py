@@ -21,8 +21,9 @@ class ReadReport:
     def __repr__(self) -> str:
         rows = "" if self.n_judges == self.n_rows else f" in {self.n_rows:,} rows"
         meaning = f" (unranked={self.unranked!r})" if self.rows_with_blanks else ""
+        judges = f"{self.n_judges:,.10g} judges{rows}"
         summary = (
-            f"Read {self.source} as {self.layout}: {self.n_judges:,.10g} judges{rows}, {self.n_items:,} items.\n"
+            f"Read {self.source} as {self.layout}: {judges}, {self.n_items:,} items.\n"
             f"Rows with blanks: {self.rows_with_blanks:,}{meaning}. Rows with ties: {self.rows_with_ties:,}. "
             f"Rows skipped: {len(self.skipped_rows):,}."
         )

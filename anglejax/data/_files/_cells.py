@@ -6,10 +6,8 @@ from math import isnan, nan
 
 from anglejax.data._inputs import Name
 
-BLANK_MARKS = frozenset(
-    ["na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "nil", "\\n", "(blank)", "*", ".", "?"]
-    + ["-", "--", "---", "\N{EN DASH}", "\N{EM DASH}"]
-)
+_BLANK_WORDS = ("na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "nil", "\\n", "(blank)")
+BLANK_MARKS = frozenset([*_BLANK_WORDS, *"*.?-\N{EN DASH}\N{EM DASH}", "--", "---"])
 _ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth", "ninth", "tenth")
 _PLACES = {word: i + 1 for i, word in enumerate(_ORDINALS)} | {"best": 1, "middle": 10**6}
 _PLACES |= {"worst": 10**7, "last": 10**7}
@@ -17,13 +15,13 @@ _PLACE_WORD = r"(?:choice|place|pref(?:erence)?|rank(?:ed|ing)?|pos(?:ition)?|pi
 _ORDINAL = rf"(?:\d+ ?(?:st|nd|rd|th)|{'|'.join(_PLACES)})"
 # "2nd", "second choice", "#2", "rank 2", "=2", "2 (good)", "1 - best".
 _WORDED_RANK = re.compile(
-    rf"(?:{_PLACE_WORD} |no\. ?)?[#=]?(\d+|{'|'.join(_ORDINALS)})(?: ?(?:st|nd|rd|th)|[=º°ª)])?"
+    rf"(?:{_PLACE_WORD} |no\. ?)?[#=]?(\d+|{'|'.join(_ORDINALS)})(?: ?(?:st|nd|rd|th)|[=°oa)])?"
     rf"(?: {_PLACE_WORD})?(?: ?\([^\W\d][^\d]*\)| [-=] [^\W\d][^\d]*)?"
 )
 _WRITTEN = {
     point: re.compile(
-        rf"[+-]?(?:\d*|[1-9]\d{{0,2}}(?:[{group} '\u2019]\d{{3}})+|[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}})"
-        rf"(?:[{point}]\d*)?(?:e[+-]?\d+)?"
+        rf"[+-]?(?:\d*|[1-9]\d{{0,2}}(?:[{group} '\u2019]\d{{3}})+"
+        rf"|[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}})(?:[{point}]\d*)?(?:e[+-]?\d+)?"
     )
     for point, group in (".,", ",.")
 }
@@ -40,11 +38,12 @@ ID = re.compile(
 )
 MAYBE_ID = re.compile(rf"{_PERSON}|name|no|nr|number|e ?mail(?: address)?|date")
 COUNT = re.compile(
-    r"n|counts?|freq(?:uency)?|(?:judge |sampling |survey )?weights?|wt|(?:n |# ?of |number of )?vote(?:r)?s"
+    r"n|counts?|freq(?:uency)?|(?:judge |sampling |survey )?weights?|wt|"
+    r"(?:n |# ?of |number of )?vote(?:r)?s"
 )
 ITEM = re.compile(
-    r"(?:item|candidate|option|alternative|object|product|variety|gene|probe|feature)s?(?: ?(?:id|name|symbol))?"
-    r"|symbol|hugo symbol|id ref"
+    r"(?:item|candidate|option|alternative|object|product|variety|gene|probe|feature)s?"
+    r"(?: ?(?:id|name|symbol))?|symbol|hugo symbol|id ref"
 )
 RANK = re.compile(rf"{_PLACE_WORD}s?|order")
 SCORE = re.compile(r"(?:score|rating|point|expression)s?")
@@ -52,8 +51,10 @@ ORDERING = re.compile(
     r"(?:\w+ )*(?:rank(?:ing)?|order(?:ing)?|preference|choice|ballot|vote|answer)s?(?: \w+)*"
 )
 PLACE = re.compile(rf"{_ORDINAL}(?: ?{_PLACE_WORD})?")
+NAMED_PLACE = re.compile(rf"^{_ORDINAL}$|{_ORDINAL} ?{_PLACE_WORD}|{_PLACE_WORD} ?#? ?\d")
 # Numbered headings that could stand for places as well as for items.
 NUMBERED = re.compile(rf"(?:{_PLACE_WORD}|v|x|col(?:umn)?|#)? ?\d+")
+REMARKS = re.compile(r"(?:note|remark|comment|description)s?")
 TOTAL = re.compile(r"(?:grand |sub ?)?totals?|sum|mean|average|median")
 
 
@@ -63,8 +64,15 @@ def clean(text: str) -> str:
         return text
     if not text.isascii():
         text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+    if "\x1b" in text:
+        text = re.sub(r"\x1b\[[\d;]*m", "", text)  # A terminal's colours.
     text = " ".join(text.split())
     return text[2:-1] if text.startswith('="') and text.endswith('"') else text
+
+
+def fold(name: str) -> str:
+    """What two spellings of a name share: letter case, full-width forms and a final stop do not count."""
+    return unicodedata.normalize("NFKC", name).casefold().removesuffix(".")
 
 
 def words(heading: str) -> str:
@@ -81,11 +89,12 @@ def number(text: str, decimal: str) -> float:
             return float(text)
         except ValueError:
             pass
-    text = text.casefold().removeprefix("'").replace("\N{MINUS SIGN}", "-")
+    text = unicodedata.normalize("NFKC", text).casefold().removeprefix("'").replace("\N{MINUS SIGN}", "-")
     if worded := _WORDED_RANK.fullmatch(text):
         return float(_PLACES.get(worded[1], worded[1]))
     scale = 0.01 if text.endswith("%") else 1
     text = re.sub(r" ?[$€£¥] ?| ?%$", "", text)
+    text = re.sub(r"^\(([\d., ]+[.,]\d+)\)$", r"-\1", text)  # An accountant's negative; "(1)" may be a rank.
     if not _WRITTEN[decimal].fullmatch(text):
         return nan
     try:
@@ -121,7 +130,7 @@ def protect(name: str, *, heading: bool = True) -> str:
     """Put a spreadsheet's apostrophe before text that would be run as a formula, or misread by `read`."""
     risky = name.startswith(tuple("=+-@#'")) or name != clean(name) or not isnan(number(name, "."))
     if heading and not risky:
-        patterns = (ID, MAYBE_ID, COUNT, ITEM, PLACE, NUMBERED)
+        patterns = (ID, MAYBE_ID, COUNT, ITEM, PLACE, NUMBERED, RANK, SCORE)
         risky = any(pattern.fullmatch(words(name)) for pattern in patterns) or not isnan(number(name, ","))
         risky = risky or name.casefold() in BLANK_MARKS
     return "'" + name if risky else name

@@ -101,7 +101,7 @@ def headed(sheet: Sheet, pattern: re.Pattern, among: Iterable[int]) -> list[int]
 
 
 def used_columns(sheet: Sheet) -> list[int]:
-    filled = sheet.body.codes.any(axis=0)
+    filled = np.any(sheet.body.codes, axis=0)
     if not sheet.has_header:  # An empty column between others is an item that nobody ranked.
         return list(range(filled.argmax(), len(filled)))
     return [column for column, heading in enumerate(sheet.headings) if heading or filled[column]]
@@ -120,15 +120,18 @@ def assign_roles(sheet: Sheet, options: Options, log: Log) -> Roles:
         counts = count_columns(sheet, others, options, log)
     else:
         ids = [] if options.id_column is False else _id_columns(sheet, free, options, judge is None)
-        data = [column for column in free if column not in ids]
+        numeric = numeric_columns(sheet.body)
+        remarks = [column for column in headed(sheet, _cells.REMARKS, free) if not numeric[column]]
+        remarks = [column for column in remarks if TEXT in sheet.body.columns(column).kinds]
+        data = [column for column in free if column not in ids + remarks]
         counts = headed(sheet, _cells.COUNT, data) if options.weights is None else []
         counts = [column for column in counts if not _is_item(sheet, column, data, options, "weights")]
         data = [column for column in data if column not in counts]
         if len(counts) > 1:
             raise InputError(f"Columns {listing(counts)} all look like weights. Pass weights= and columns=.")
-        log.notes += [f"Left out {sheet.describe(column)}." for column in ids[judge is None :]]
+        log.notes += [f"Left out {sheet.describe(column)}." for column in ids[judge is None :] + remarks]
     if judge is None and ids and options.id_column is not False:
-        judge = ids[0]
+        judge = ids[0] if sheet.body.codes[:, ids[0]].any() else None
     return Roles(data, judge, counts[0] if counts else weight)
 
 
@@ -148,6 +151,12 @@ def count_columns(sheet: Sheet, others: list[int], options: Options, log: Log) -
 
 def _id_columns(sheet: Sheet, free: list[int], options: Options, needed: bool) -> list[int]:
     ids = headed(sheet, _cells.ID, free)
+    numeric = numeric_columns(sheet.body)
+    ids = [
+        column for column in headed(sheet, _cells.ITEM, free) if not numeric[column] and numeric.any()
+    ] + ids
+    if len(ids) > 1 and not headed(sheet, _cells.ID, ids[:1]):
+        ids = ids if options.layout == "scores" else headed(sheet, _cells.ID, free)
     rest = [column for column in free if column not in ids]
     ids += [
         c for c in headed(sheet, _cells.MAYBE_ID, rest) if not _is_item(sheet, c, rest, options, "id_column")

@@ -40,7 +40,7 @@ class Grid:
     def kinds(self) -> np.ndarray:
         return self.kind_of[self.codes]
 
-    def row(self, row: int) -> list[str]:
+    def row(self, row: int | np.integer) -> list[str]:
         return self.texts[self.codes[row]].tolist()
 
     def rows(self, rows: Any) -> "Grid":
@@ -49,7 +49,7 @@ class Grid:
     def columns(self, columns: Any) -> "Grid":
         return replace(self, codes=self.codes[:, columns])
 
-    def place(self, row: int) -> str:
+    def place(self, row: int | np.integer) -> str:
         return f"line {self.lines[row]}"
 
 
@@ -63,7 +63,7 @@ def make_grid(rows: Rows, blanks: Sequence[str], limit: int = MAX_CELLS) -> Grid
         width = max(width, len(cells), 1)
         if width * len(lines) > limit:
             raise InputError(
-                f"By line {line} the table has {width:,} columns, which is past the limit of {limit:,} cells. "
+                f"By line {line} the table has {width:,} columns, past the limit of {limit:,} cells. "
                 "Remove stray cells far from the data, or split the file."
             )
     cleaned: dict[str, int] = defaultdict(count().__next__)
@@ -89,6 +89,8 @@ def text_rows(text: str, delimiter: str | None) -> tuple[Rows, str]:
     """Numbered rows of cells, and the delimiter."""
     if re.match(r"\s*(?:<(?:!doctype|html|\?xml|table)|\[\s*[\[{]|\{\s*\")", text[:200], re.IGNORECASE):
         raise InputError("This is a web page, XML or JSON, not a table. Export the data as CSV or .xlsx.")
+    if text.lstrip().startswith("```"):  # Copied from a README with its fence.
+        text = re.sub(r"(?m)^```\w* *$", "", text)
     if declared := re.match(r'"?sep=(.)"?[,;\t ]*\n', text, re.IGNORECASE):
         text, delimiter = text[declared.end() - 1 :], delimiter or declared[1]
     delimiter = delimiter or _find_delimiter(text)
@@ -117,7 +119,7 @@ def _split(text: str, delimiter: str, strict: bool = True) -> Iterator[tuple[int
     except csv.Error as error:
         if strict:
             raise InputError(
-                f"Line {line} cannot be read ({error}). The file is cut short, or has a stray quote to remove."
+                f"Line {line} cannot be read ({error}). The file is cut short or has a stray quote."
             ) from None
 
 
@@ -165,7 +167,7 @@ def excel_rows(content: bytes, sheet: str | int | None) -> tuple[Rows, str]:
         raise InputError(f"The workbook is cut short or corrupt ({error}). Get a fresh copy.") from error
     if formulas and not any(any(rows[i][j : j + 1]) for i, j in formulas):
         raise InputError(
-            f"The formula in line {formulas[0][0] + 1} has no stored value. Open the workbook and save it again."
+            f"The formula in line {formulas[0][0] + 1} has no stored value. Open the workbook and save it."
         )
     return enumerate(rows, start=1), name
 

@@ -54,6 +54,9 @@ def find_table(grid: Grid, options: Options, log: Log) -> Sheet:
     if len(body.codes) and body.row(0)[0].startswith('{"ImportId"'):  # Qualtrics' third header row.
         log.skip(body.lines[:1])
         body = body.rows(slice(1, None))
+    if len(body.codes) > 1 and numeric_columns(body).any() and _are_units(body.row(0)):
+        log.skip(body.lines[:1], "units below the header")
+        body = body.rows(slice(1, None))
     if row and _holds_questions(grid.row(row - 1), headings, numeric_columns(body)):
         above, titles = grid.row(row - 1), row - 1
         questions = [
@@ -83,7 +86,7 @@ def check_not_cut_short(sheet: Sheet) -> None:
 
 
 def _without_empty_rows(grid: Grid, log: Log) -> Grid:
-    drop = ~grid.codes.any(axis=1)
+    drop = np.count_nonzero(grid.codes, axis=1) == 0
     if drop.all():
         return grid.rows(~drop)
     widest = np.count_nonzero(grid.codes, axis=1).max()
@@ -100,10 +103,15 @@ def _without_empty_rows(grid: Grid, log: Log) -> Grid:
 
 def _header_row(grid: Grid, options: Options, log: Log) -> int | None:
     sample = grid.rows(slice(_SAMPLE_ROWS))
-    numeric = numeric_columns(sample.rows(slice(min(len(sample.codes) // 2, _HEAD_ROWS), None)))
+    marked = np.array([[cell.startswith("'") for cell in grid.row(row)] for row in (0, -1)])
+    if marked[0].any() and marked[0, sample.kinds[0] == NUMBER].all() and not marked[1, 1:].any():
+        return 0  # Names kept as text, as `Rankings.to_csv` writes them.
+    lower = sample.rows(slice(min(len(sample.codes) // 2, _HEAD_ROWS), None))
+    unlike_top = np.any(lower.codes != sample.codes[0], axis=1)
+    numeric = numeric_columns(lower.rows(unlike_top) if unlike_top.any() else lower)
     row = _header_over_numbers(sample, numeric) if numeric.any() else None
     if row is None:
-        row = _header_by_wording(sample, numeric.any())
+        row = _header_by_wording(sample, bool(numeric.any()))
     if row is not None:
         return row
     first = _count_titles(sample)
@@ -124,10 +132,21 @@ def _header_over_numbers(grid: Grid, numeric: np.ndarray) -> int | None:
             break
         named = texts + np.count_nonzero(kinds == MARK) if texts else 0
         if named > numeric.sum() / 2 and len(cells) > 1 and not cells[0].startswith('{"ImportId"'):
-            if found is not None and len(set(cells)) == 1:
+            mistyped = texts < 2 and not _recurring_names(grid).isdisjoint(_names_in(cells))
+            if found is not None and (mistyped or _are_units(grid.row(row))):
                 break
             found = row
     return found
+
+
+def _are_units(row: list[str]) -> bool:
+    """A row such as "(rank), (rank)" or "points, points", or dashes under the numbers alone."""
+    cells = [cell for cell in row if cell]
+    if set(cells) == {"-"}:
+        return not row[0]
+    same = len(cells) > 1 and len(set(cells)) == 1 and cells[0].isalpha()
+    bracketed = all(re.fullmatch(r"\(\D*\)|\[\D*\]", cell) for cell in cells)
+    return (same or bracketed) and cells[0].casefold() not in _cells.BLANK_MARKS
 
 
 def _header_by_wording(grid: Grid, has_numbers: bool) -> int | None:
@@ -147,6 +166,9 @@ def _header_by_wording(grid: Grid, has_numbers: bool) -> int | None:
             worded = all(any(p.fullmatch(words(cell)) for p in patterns) for cell in cells)
             if worded and not (has_numbers and all(cell.isdecimal() for cell in cells)):
                 return row
+        places = [cell for cell in cells if _cells.NAMED_PLACE.search(words(cell))]
+        if fresh and len(places) > 1 and _cells.place_numbers(places):
+            return row
         if not fresh or (has_numbers and len(cells) > 1):
             break
     last = _count_titles(grid) - 1
@@ -189,12 +211,13 @@ def _names_are_header(grid: Grid) -> bool:
 
 
 def _names_in(cells: list[str]) -> set[str]:
-    return {name.strip() for cell in cells for name in re.split("[>=;,|]", cell.casefold())} - {""}
+    return {name.strip() for cell in cells for name in re.split("[<>=;,|]", cell.casefold())} - {""}
 
 
 def _recurring_names(grid: Grid) -> set[str]:
     rows = range(min(len(grid.codes), 200 if grid.codes.shape[1] < 1000 else 5))
-    counts = Counter(name for row in rows for name in _names_in(grid.row(row)))
+    distinct = {tuple(grid.row(row)) for row in rows}  # Joined files repeat their header.
+    counts = Counter(name for cells in distinct for name in _names_in(list(cells)))
     return {name for name, count in counts.items() if count > 1}
 
 
@@ -223,7 +246,7 @@ def _holds_questions(above: list[str], headings: list[str], numeric: np.ndarray)
 
 def _without_footers(body: Grid, header: np.ndarray | None, log: Log) -> Grid:
     if header is not None:
-        repeats = (body.codes == header).all(axis=1) & (body.kind_of[header] == TEXT).any()
+        repeats = (body.codes == header).all(axis=1) & any(map(str.isalpha, "".join(body.texts[header])))
         log.skip(body.lines[repeats], "the header again")
         body = body.rows(~repeats)
     end, numeric, recurring = len(body.codes), numeric_columns(body), _recurring_names(body)

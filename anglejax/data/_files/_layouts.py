@@ -1,5 +1,6 @@
 """Tell which layout a sheet has, or refuse to guess, and read it."""
 
+import re
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -22,8 +23,8 @@ from anglejax.data._files._numbers import (
     wide_table,
 )
 from anglejax.data._files._options import Log, Options
-from anglejax.data._inputs import Table
-from anglejax.data._ranks import count_tied_rows, are_rankings
+from anglejax.data._inputs import Table, listing
+from anglejax.data._ranks import are_rankings, count_tied_rows
 
 _WHICH = (
     'Pass layout="ranks" if each column is an item, layout="orderings" if each column is a place and holds '
@@ -46,6 +47,7 @@ def read_sheet(sheet: Sheet, options: Options, log: Log) -> Reading:
     roles = assign_roles(sheet, options, log)
     if not roles.data:
         raise choose_columns_error(sheet, "No column is left to hold a ranking.")
+    roles = roles._replace(data=_without_other_questions(sheet, roles.data, options, log))
     layout = options.layout or _find_layout(sheet, roles, options)
     _check_columns(sheet, roles, layout, options, log)
     in_rows = options.items_in_rows
@@ -62,7 +64,7 @@ def read_sheet(sheet: Sheet, options: Options, log: Log) -> Reading:
         log.notes.append("Each row is an item, and each column a judge.")
     else:
         sheet, kept = _without_unanswered(sheet, roles, log)
-        if np.ndim(weights) == 1 and len(weights) == len(kept):
+        if weights is not None and np.shape(weights) == kept.shape:
             weights = np.asarray(weights)[kept]
     if roles.id is not None:
         log.notes.append(f"Labels are from {sheet.describe(roles.id)}.")
@@ -74,7 +76,7 @@ def read_sheet(sheet: Sheet, options: Options, log: Log) -> Reading:
     else:
         table = wide_table(sheet, roles, options, in_rows)
     if table.index is None and not kept.all():
-        table = table._replace(index=pd.Index(np.flatnonzero(kept)))
+        table = replace(table, index=pd.Index(np.flatnonzero(kept)))
     if layout == "ranks" and options.layout is None:
         _refuse_ratings(table, options)
     return Reading(
@@ -95,12 +97,12 @@ def _read_long(sheet: Sheet, roles: Roles, options: Options, log: Log) -> Readin
     higher_is_better = options.higher_is_better
     if higher_is_better is None and holds_scores(sheet, roles):
         higher_is_better = True
-    if higher_is_better is None and not headed(sheet, _cells.RANK, roles.data[1:]):
-        if not are_rankings(table.values):
-            raise InputError(
-                f"The numbers in {sheet.describe(roles.data[1])} may be ranks or scores. Head the column "
-                "'rank', or pass higher_is_better=True or False."
-            )
+    named = higher_is_better is not None or headed(sheet, _cells.RANK, roles.data[1:])
+    if not named and not are_rankings(table.values):
+        raise InputError(
+            f"The numbers in {sheet.describe(roles.data[1])} may be ranks or scores. Head the column "
+            "'rank', or pass higher_is_better=True or False."
+        )
     return Reading("long", table, weights, higher_is_better)
 
 
@@ -124,9 +126,13 @@ def _find_layout(sheet: Sheet, roles: Roles, options: Options) -> str:
             )
         return "orderings"
     if np.count_nonzero(kinds == NUMBER) < np.count_nonzero(kinds == TEXT):
+        if len(kinds) == 1 and not sheet.has_header:
+            raise InputError(
+                'The file has a header but no rows. If it is one ordering, pass layout="orderings".'
+            )
         if sum(map(bool, headings)) > 1 and not place_numbers(headings):
             if numeric_columns(cells).any() or options.columns is None:
-                problem = 'The columns hold neither ranks nor, going by their headings, places (layout="orderings").'
+                problem = 'The columns are not all ranks, nor headed as places (or pass layout="orderings").'
                 raise choose_columns_error(sheet, problem)
             raise InputError('The columns hold text. Pass layout="orderings" if it names items, best first.')
         return "orderings"
@@ -165,21 +171,42 @@ def _check_columns(sheet: Sheet, roles: Roles, layout: str, options: Options, lo
                 f"Pass id_column={roles.data[0]} if it labels them, or id_column=False."
             )
         return
-    if numeric[0] and not numeric[1:].any() and not texts[0] and len(set(cells.codes[:, 0])) > 0:
-        if not np.isin(cells.codes[:, 0], cells.codes[:, 1:]).any():
-            raise InputError(
-                f"The numbers in {sheet.describe(roles.data[0])} may be ids or counts. "
-                f"Pass id_column={roles.data[0]} or weights={roles.data[0]}."
-            )
-    places = [bool(place_numbers([sheet.headings[column]])) for column in roles.data]
-    if sum(places) > 1 and not all(places):
-        raise choose_columns_error(
-            sheet, f"No place is named by {sheet.describe(roles.data[places.index(False)])}."
+    first, rest = cells.codes[:, 0], cells.codes[:, 1:]
+    if numeric[0] and not (numeric[1:].any() or texts[0] or np.isin(first, rest).any()):
+        raise InputError(
+            f"The numbers in {sheet.describe(roles.data[0])} may be ids or counts. "
+            f"Pass id_column={roles.data[0]} or weights={roles.data[0]}."
         )
 
 
+def _without_other_questions(sheet: Sheet, columns: list[int], options: Options, log: Log) -> list[int]:
+    """Leave out the rest where some columns are plainly the ranking."""
+    if options.columns is not None or not sheet.has_header or options.layout == "scores":
+        return columns
+    cells = sheet.body.columns(columns)
+    numeric, kinds = numeric_columns(cells), cells.kinds
+    wordy = (kinds == TEXT).any(axis=0) & ~(kinds == NUMBER).any(axis=0)
+    if not wordy.any():
+        return columns
+    arrows = np.array([bool(re.search(r"[^\d\s] ?> ?[^\d\s=]", text)) for text in cells.texts])
+    chains = arrows[cells.codes].mean(axis=0) > 0.5
+    places = np.array([bool(_cells.NAMED_PLACE.search(words(sheet.headings[column]))) for column in columns])
+    if options.layout != "ranks" and chains.sum() == 1:
+        keep = chains
+    elif options.layout != "ranks" and (places & wordy).sum() > 1:
+        keep = places
+    elif options.layout != "orderings" and numeric.sum() > 1:
+        keep = ~wordy if are_rankings(cells.value_of[cells.codes[:, ~wordy]]) else np.ones_like(wordy)
+    else:
+        return columns
+    if not keep.all():
+        left_out = listing(sheet.headings[column] for column in np.array(columns)[~keep])
+        log.cautions.append(f"Left out the columns {left_out}. Pass columns= to choose for yourself.")
+    return np.array(columns)[keep].tolist()
+
+
 def _without_unanswered(sheet: Sheet, roles: Roles, log: Log) -> tuple[Sheet, np.ndarray]:
-    kept = (sheet.body.columns(roles.data).kinds >= NUMBER).any(axis=1)
+    kept = np.any(sheet.body.columns(roles.data).kinds >= NUMBER, axis=1)
     if not kept.any():
         raise choose_columns_error(sheet, "No row ranks anything.")
     log.skip(sheet.body.lines[~kept], "nothing is ranked there")

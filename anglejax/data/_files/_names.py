@@ -2,13 +2,14 @@
 
 import re
 from collections import Counter
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from anglejax.data._errors import InputError
-from anglejax.data._files._cells import BLANK_MARKS, label, place_numbers
+from anglejax.data._files._cells import BLANK_MARKS, fold, label, place_numbers
 from anglejax.data._files._grid import MARK, Grid
 from anglejax.data._files._header import Sheet
 from anglejax.data._files._options import Log, Options
@@ -20,16 +21,16 @@ _LISTS = [re.compile(mark) for mark in (";", r"\|", "\t", ",")]
 
 
 def unify_names(texts: np.ndarray, options: Options, log: Log) -> np.ndarray:
-    """Names that differ only in letter case get one spelling: that of `items=`, or the commonest."""
+    """Names that differ only as `fold` allows get one spelling: that of `items=`, or the commonest."""
     codes, distinct = pd.factorize(texts)
     counts = np.bincount(codes)
     listed = {str(name): name for name in options.items or ()}
-    spelling = {name.casefold(): name for name in listed}
+    spelling = {fold(name): name for name in listed}
     for code in np.argsort(-counts, kind="stable"):
-        spelling.setdefault(distinct[code].casefold(), distinct[code])
-    unified = [text if text in listed else spelling[text.casefold()] for text in distinct]
+        spelling.setdefault(fold(distinct[code]), distinct[code])
+    unified = [text if text in listed else spelling[fold(text)] for text in distinct]
     if changed := [text for text, name in zip(distinct, unified, strict=True) if text != name]:
-        log.notes.append(f"Matched to items despite letter case: {listing(changed)}.")
+        log.notes.append(f"Read as other spellings of items: {listing(changed)}.")
     return np.array([listed.get(name, label(name)) for name in unified], dtype=object)[codes]
 
 
@@ -70,9 +71,7 @@ def ordering_table(
         parts = cells.texts[codes].tolist()
         parts = [part.strip() for part in mark.split(parts[0])] if mark else parts
         _refuse_doubtful_blank(parts, blank, options, cells.place(row))
-        names, places_of_names = _parse(
-            parts, blank, listed, len(columns) == 1, options.unranked == "unknown"
-        )
+        names, places_of_names = _parse(parts, blank, listed, len(columns) == 1)
         entries += names
         positions += places_of_names
         lengths.append(len(names))
@@ -84,11 +83,11 @@ def ordering_table(
     table = positions_table(
         unified, row_of, np.array(positions)[taken], len(counts), options.items, options.unranked, cells.place
     )
-    return table._replace(index=index)
+    return replace(table, index=index)
 
 
 def _parse(
-    parts: list[str], blank: set[str], listed: set[str], one_cell: bool, close_gaps: bool
+    parts: list[str], blank: set[str], listed: set[str], one_cell: bool
 ) -> tuple[list[str], list[float]]:
     names: list[Any] = []
     positions: list[float] = []
@@ -96,7 +95,7 @@ def _parse(
     for part in parts:
         if part.casefold() in blank:
             # A tie of two in one column may leave the next column empty.
-            filled, spare = (filled, spare - 1) if spare or close_gaps else (filled + 1, 0)
+            filled, spare = (filled, spare - 1) if spare else (filled + 1, 0)
             continue
         tied = [name.strip() for name in re.split("=" if one_cell else " = |(?<=\\w)=(?=\\w)", part)]
         tied = tied if all(tied) and part.casefold() not in listed else [part]
@@ -107,7 +106,7 @@ def _parse(
 
 
 def _refuse_doubtful_blank(parts: list[str], blank: set[str], options: Options, place: str) -> None:
-    """ "None" or "NA" ahead of a named item may be an item itself."""
+    """A word such as None or NA ahead of a named item may be an item itself."""
     last = max((i for i, part in enumerate(parts) if part.casefold() not in blank), default=0)
     for part, count in Counter(parts[:last]).items():
         if part.casefold() in blank and part.isalpha() and count == 1 and part not in options.blanks:

@@ -1,11 +1,13 @@
 """Tables of numbers: ranks and scores, wide or long."""
 
+from typing import cast
+
 import numpy as np
 import pandas as pd
 
 from anglejax.data._errors import InputError
 from anglejax.data._files import _cells
-from anglejax.data._files._cells import label, number, unprotect, words
+from anglejax.data._files._cells import fold, label, number, unprotect, words
 from anglejax.data._files._columns import (
     Roles,
     count_columns,
@@ -125,11 +127,10 @@ def long_roles(sheet: Sheet, options: Options, log: Log) -> Roles | None:
             f"The long layout needs three columns, and the file has {listing(sheet.headings)}. "
             "Pass columns=[judge, item, rank] with their headings or positions."
         )
-    if options.layout is None and len(set(sheet.body.codes[:, chosen[0]])) == len(sheet.body.codes):
+    names = bool(headed(sheet, _cells.ITEM, among)) or (sheet.body.columns(chosen[1]).kinds == TEXT).any()
+    repeats = len(np.unique(sheet.body.codes[:, chosen[0]])) < len(sheet.body.codes)
+    if options.layout is None and not (names and repeats):
         return None
-    if options.layout is None and not found[1][0] in headed(sheet, _cells.ITEM, among):
-        if not (sheet.body.columns(chosen[1]).kinds == TEXT).any():
-            return None
     counts = count_columns(sheet, [column for column in free if column not in chosen], options, log)
     return Roles(chosen[1:], chosen[0], counts[0] if counts else weight)
 
@@ -141,21 +142,21 @@ def holds_scores(sheet: Sheet, roles: Roles) -> bool:
 def long_table(sheet: Sheet, roles: Roles, options: Options, log: Log) -> tuple[Table, np.ndarray]:
     """One line for each judge and item. Also returns each line's row in the table."""
     body, (item, value) = sheet.body, roles.data
-    assert roles.id is not None
-    for column in (roles.id, item):
+    judge = cast(int, roles.id)
+    for column in (judge, item):
         if not body.codes[:, column].all():
-            place = body.place(body.codes[:, column].argmin())
-            raise InputError(f"In {place}, {sheet.describe(column)} is empty. Fill it in on every line.")
+            line = body.place(body.codes[:, column].argmin())
+            raise InputError(f"In {line}, {sheet.describe(column)} is empty. Fill it in on every line.")
     entries = unify_names(body.texts[body.codes[:, item]], options, log)
     columns, items = item_columns(entries, np.arange(len(entries)), options.items, body.place)
-    row_of, judges = pd.factorize(row_labels(sheet, roles.id))
-    folded, merged = pd.factorize(judges.map(lambda name: str(name).casefold()))
+    row_of, judges = pd.factorize(row_labels(sheet, judge))
+    folded, merged = pd.factorize(judges.map(lambda name: fold(str(name))))
     # Ids can depend on case, but two judges would hardly rank no item in common.
     if len(merged) < len(judges) and not pd.Index(folded[row_of] * len(items) + columns).has_duplicates:
         log.cautions.append("Judges whose names differ only in letter case were read as one judge.")
         row_of, judges = folded[row_of], judges[np.unique(folded, return_index=True)[1]]
     check_size(len(judges), len(items))
-    judges = judges.rename(sheet.headings[roles.id] or None)
+    judges = judges.rename(sheet.headings[judge] or None)
     values = np.full((len(judges), len(items)), np.nan)
     values[row_of, columns] = numbers(sheet, [value], options)[:, 0]
 

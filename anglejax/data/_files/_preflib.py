@@ -17,13 +17,13 @@ MAX_ALTERNATIVES = 1_000_000
 _TYPES = ("soc", "soi", "toc", "toi")
 _ID = r"\d{1,15}"
 _GROUP = rf"(?:{_ID}|\{{{_ID}(?:,{_ID})*\}}|\{{\}})"
-_ORDER = re.compile(rf"({_ID}):((?:{_GROUP}(?:,{_GROUP})*)?),?")
+_ORDER = re.compile(rf"({_ID}):((?:{_GROUP}(?:,{_GROUP})*)?)")
 _CUT = "The file is cut short or was edited: get a fresh copy, or correct the header."
 
 
 def is_preflib(name: str, text: str) -> bool:
     declares = re.search(r"^\s*# ?NUMBER ALTERNATIVES ?:", text[:20_000], re.MULTILINE | re.IGNORECASE)
-    return bool(declares) or _suffix(name) in _TYPES
+    return bool(declares) or (_suffix(name) in _TYPES and bool(text.strip()))
 
 
 def read_preflib(name: str, text: str, options: Options, log: Log) -> Reading:

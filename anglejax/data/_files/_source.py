@@ -4,6 +4,7 @@ import codecs
 import gzip
 import io
 import os
+import re
 import zlib
 from importlib import import_module
 from pathlib import Path
@@ -117,7 +118,9 @@ def _wide_encoding(content: bytes) -> str | None:
 
 
 def _decode_legacy(content: bytes) -> str:
-    try:
-        return content.decode(LEGACY_ENCODING)
-    except UnicodeDecodeError:
-        return content.decode("latin-1")
+    """Also mends UTF-8 into which a few letters were pasted from a legacy file."""
+    text = content.decode("utf-8", "surrogateescape")
+    stray = re.compile("[\udc80-\udcff]")
+    if 2 * len(stray.findall(text)) <= len(re.findall(r"[^\0-\x7f]", text)):
+        return stray.sub(lambda byte: bytes([ord(byte[0]) & 0xFF]).decode(LEGACY_ENCODING, "replace"), text)
+    return content.decode(LEGACY_ENCODING, "replace")
