@@ -160,7 +160,8 @@ def _check_range(table: Table, rows: np.ndarray, ranks: np.ndarray) -> None:
     else:
         mend = (
             f"Ranks of {t} items run from 1 to {t}, with halves only for ties. Correct it, or make it a "
-            'blank (NaN). Ratings and measurements go to Rankings.from_scores, or layout="scores" in read.'
+            'blank (NaN). Ratings and measurements go to Rankings.from_scores, or layout="scores" in read; '
+            "a column that is not an item must be left out."
         )
     raise InputError(f"{cell} has rank {value:g}. {mend}")
 

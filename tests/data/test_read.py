@@ -105,6 +105,7 @@ def test_what_is_skipped_or_assumed_is_said(text, layout, saved):
         ("Choice 2,Choice 3,Choice 1\nCafé,MILK, tea.\nMilk=Tea,,Café\n,NA,Milk\n", {"items": ITEMS}),
         ("Tea;Café;Milk;\nCafé;Milk = Tea;\nMilk;\n", {}),
         ("id,order\n1,Tea;Café;Milk\n2,Café;Milk=Tea\n3,Milk\n", {}),
+        ("name,ballot\nAnn,Tea;Café;Milk\nBo,Café;Milk=Tea\nCy,Milk\n", {}),
         (LONG.replace("judge,item,rank", "who,what,how"), {"layout": "long"}),
         (LONG.replace("rank", "score").replace(",1", ",9").replace(",3", ",0"), {}),
         ("age,Rank these [Café],Rank these [Milk],Rank these [Tea]\n30,2,3,1\n41,1,2,2\n52,,1,\n",
@@ -125,16 +126,15 @@ def test_other_ways_to_write_the_same_data(text, options):
         ("id,Café,Milk,Tea\n1,2,3,1\n2,1,2,2\n3,,,\n4,,1,\n", "line 4: nothing is ranked"),
         ("id,Café,Milk,Tea\n1,2,3,1\n2,1,2,2\n4,,1,\nTotal,3,6,3\n", "line 5: totals"),
         (LONG.replace("rank\n", "rank\n,,-\n"), "units"),
-        ("Who,,Answer\n" + LONG, None),
+        ("Who,,Answer\n" + LONG, "text above the header"),
+        (RANKS + "# 1,2,3\n", "line 5: a comment"),
         (LONG.replace("a,Tea", "A,Tea"), "letter case"),
         (PLACES.encode().replace("é".encode(), b"\xe9", 1), "not UTF-8"),
     ],
 )
 def test_clutter_is_set_aside(text, message):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with pytest.warns(AngleWarning, match=message):
         assert parse(text, unranked="last") == EXPECTED
-    assert message is None or any(message in str(warning.message) for warning in caught)
 
 
 @pytest.mark.parametrize(

@@ -11,8 +11,9 @@ import numpy as np
 from anglejax.data._errors import InputError
 from anglejax.data._files import _cells
 from anglejax.data._files._cells import clean, unprotect, words
+from anglejax.data._files._clutter import numeric_columns
 from anglejax.data._files._grid import NUMBER, TEXT
-from anglejax.data._files._header import Sheet, numeric_columns
+from anglejax.data._files._header import Sheet
 from anglejax.data._files._options import Log, Options
 from anglejax.data._inputs import listing
 from anglejax.data._ranks import are_rankings
@@ -182,6 +183,9 @@ def _is_item(sheet: Sheet, column: int, among: list[int], options: Options, opti
     others = [c for c in among if c != column and numeric[c]]
     if words(sheet.headings[column]) == "judge weight":  # As `Rankings.to_csv` writes it.
         return False
+    if option == "id_column" and not numeric[column]:  # "Ballot" or "Response" may head the orderings.
+        texts = sheet.body.texts[sheet.body.codes[:100, column]]
+        return any(">" in text or ";" in text for text in texts)
     if not numeric[column] or not others or options.layout == "orderings" or len(others) < len(among) / 2 - 1:
         return False
     if all(_cells.PLACE.fullmatch(words(sheet.headings[c])) for c in others):
@@ -191,7 +195,8 @@ def _is_item(sheet: Sheet, column: int, among: list[int], options: Options, opti
         if (values[:, 0] > len(among)).any() or (values[:, 0] < 1).any():
             return False
         without = len(others) > 1 and are_rankings(values[:, 1:])
-        if without and (values[:, :1] == values[:, 1:]).any():
+        counts = words(sheet.headings[column]).startswith("count")
+        if without and (counts or (values[:, :1] == values[:, 1:]).any()):
             return False
         if are_rankings(values) or not without:
             return True

@@ -1,18 +1,26 @@
 """Part a sheet into titles, a header, rows of data and footers."""
 
 import re
-from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from anglejax.data._errors import InputError
 from anglejax.data._files import _cells
 from anglejax.data._files._cells import words
+from anglejax.data._files._clutter import (
+    HEAD_ROWS,
+    are_units,
+    count_titles,
+    names_in,
+    numeric_columns,
+    recurring_names,
+    without_empty_rows,
+    without_footers,
+)
 from anglejax.data._files._grid import MARK, NUMBER, TEXT, Grid
 from anglejax.data._files._options import Log, Options
 
-_HEAD_ROWS = 30
 _SAMPLE_ROWS = 2_000
 
 
@@ -32,29 +40,23 @@ class Sheet:
         return f"column {column}" + (f" ({self.headings[column]!r})" if self.headings[column] else "")
 
 
-def numeric_columns(grid: Grid) -> np.ndarray:
-    kinds = grid.kinds
-    numbers = (kinds == NUMBER).sum(axis=0)
-    return (numbers > 0) & (numbers >= (kinds == TEXT).sum(axis=0))
-
-
 def find_table(grid: Grid, options: Options, log: Log) -> Sheet:
-    grid = _without_empty_rows(grid.rows(grid.lines > options.skip_rows), log)
+    grid = without_empty_rows(grid.rows(grid.lines > options.skip_rows), log)
     if not len(grid.codes):
         raise InputError("The file has no rows. Give at least one ranking.")
     row = None if options.header is False else _header_row(grid, options, log)
     nothing = [""] * grid.codes.shape[1]
     if row is None:
-        start = 0 if options.header is False else _count_titles(grid)
+        start = 0 if options.header is False else count_titles(grid)
         log.skip(grid.lines[:start], "text above the data")
-        return Sheet(_without_footers(grid.rows(slice(start, None)), None, log), nothing, nothing)
+        return Sheet(without_footers(grid.rows(slice(start, None)), None, log), nothing, nothing)
 
     headings, questions, titles, start = grid.row(row), nothing, row, row + 1
     body = grid.rows(slice(start, None))
     if len(body.codes) and body.row(0)[0].startswith('{"ImportId"'):  # Qualtrics' third header row.
         log.skip(body.lines[:1])
         body = body.rows(slice(1, None))
-    if len(body.codes) > 1 and numeric_columns(body).any() and _are_units(body.row(0)):
+    if len(body.codes) > 1 and numeric_columns(body).any() and are_units(body.row(0)):
         log.skip(body.lines[:1], "units below the header")
         body = body.rows(slice(1, None))
     if row and _holds_questions(grid.row(row - 1), headings, numeric_columns(body)):
@@ -62,10 +64,11 @@ def find_table(grid: Grid, options: Options, log: Log) -> Sheet:
         questions = [
             above[i] for i in np.maximum.accumulate(np.arange(len(above)) * (grid.codes[row - 1] > 0))
         ]
+        log.notes.append(f"The header is in lines {grid.lines[row - 1]} and {grid.lines[row]}.")
         generic = ("", "response", "open ended response")
         headings = [a if words(h) in generic else h for a, h in zip(above, headings, strict=True)]
     log.skip(grid.lines[:titles], f"text above the header in line {grid.lines[row]}")
-    body = _without_footers(body, grid.codes[row], log)
+    body = without_footers(body, grid.codes[row], log)
     if not len(body.codes):
         raise InputError(
             "The file has a header but no rows. Add rankings, or pass header=False if it is one."
@@ -85,28 +88,12 @@ def check_not_cut_short(sheet: Sheet) -> None:
         )
 
 
-def _without_empty_rows(grid: Grid, log: Log) -> Grid:
-    drop = np.count_nonzero(grid.codes, axis=1) == 0
-    if drop.all():
-        return grid.rows(~drop)
-    widest = np.count_nonzero(grid.codes, axis=1).max()
-    hashed = np.array([text.startswith(("# ", "##")) or text == "#" for text in grid.texts])
-    for row in np.flatnonzero(hashed[grid.codes[:, 0]]):
-        first = grid.row(row)[0]
-        heading = first == "#" or _cells.COUNT.fullmatch(words(first))
-        drop[row] = not (heading and np.count_nonzero(grid.codes[row]) == widest)
-    log.skip(grid.lines[drop & (grid.lines < grid.lines[~drop].max(initial=0))])
-    grid = grid.rows(~drop)
-    used = np.flatnonzero(grid.codes.any(axis=0))
-    return replace(grid, codes=grid.codes[:, : used.max(initial=0) + 1])
-
-
 def _header_row(grid: Grid, options: Options, log: Log) -> int | None:
     sample = grid.rows(slice(_SAMPLE_ROWS))
     marked = np.array([[cell.startswith("'") for cell in grid.row(row)] for row in (0, -1)])
     if marked[0].any() and marked[0, sample.kinds[0] == NUMBER].all() and not marked[1, 1:].any():
         return 0  # Names kept as text, as `Rankings.to_csv` writes them.
-    lower = sample.rows(slice(min(len(sample.codes) // 2, _HEAD_ROWS), None))
+    lower = sample.rows(slice(min(len(sample.codes) // 2, HEAD_ROWS), None))
     unlike_top = np.any(lower.codes != sample.codes[0], axis=1)
     numeric = numeric_columns(lower.rows(unlike_top) if unlike_top.any() else lower)
     row = _header_over_numbers(sample, numeric) if numeric.any() else None
@@ -114,7 +101,7 @@ def _header_row(grid: Grid, options: Options, log: Log) -> int | None:
         row = _header_by_wording(sample, bool(numeric.any()))
     if row is not None:
         return row
-    first = _count_titles(sample)
+    first = count_titles(sample)
     if options.header:
         return first
     if numeric.any():
@@ -125,37 +112,27 @@ def _header_row(grid: Grid, options: Options, log: Log) -> int | None:
 def _header_over_numbers(grid: Grid, numeric: np.ndarray) -> int | None:
     """The last row of words over the columns of numbers, before the numbers start."""
     found = None
-    for row, kinds in enumerate(grid.kinds[:_HEAD_ROWS, numeric]):
+    for row, kinds in enumerate(grid.kinds[:HEAD_ROWS, numeric]):
         texts, numbers = np.count_nonzero(kinds == TEXT), np.count_nonzero(kinds == NUMBER)
         cells = [cell for cell in grid.row(row) if cell]
         if numbers and (found is not None or not texts):
             break
         named = texts + np.count_nonzero(kinds == MARK) if texts else 0
         if named > numeric.sum() / 2 and len(cells) > 1 and not cells[0].startswith('{"ImportId"'):
-            mistyped = texts < 2 and not _recurring_names(grid).isdisjoint(_names_in(cells))
-            if found is not None and (mistyped or _are_units(grid.row(row))):
+            mistyped = texts < 2 and not recurring_names(grid).isdisjoint(names_in(cells))
+            if found is not None and (mistyped or are_units(grid.row(row))):
                 break
             found = row
     return found
 
 
-def _are_units(row: list[str]) -> bool:
-    """A row such as "(rank), (rank)" or "points, points", or dashes under the numbers alone."""
-    cells = [cell for cell in row if cell]
-    if set(cells) == {"-"}:
-        return not row[0]
-    same = len(cells) > 1 and len(set(cells)) == 1 and cells[0].isalpha()
-    bracketed = all(re.fullmatch(r"\(\D*\)|\[\D*\]", cell) for cell in cells)
-    return (same or bracketed) and cells[0].casefold() not in _cells.BLANK_MARKS
-
-
 def _header_by_wording(grid: Grid, has_numbers: bool) -> int | None:
     """A row such as "judge, 1, 2, 3", "1st, 2nd, 3rd" or "ranking", with no data above it."""
-    recurring = _recurring_names(grid)
-    for row in range(min(len(grid.codes), _HEAD_ROWS)):
+    recurring = recurring_names(grid)
+    for row in range(min(len(grid.codes), HEAD_ROWS)):
         cells = [cell for cell in grid.row(row) if cell]
         roles = (_cells.ID, _cells.MAYBE_ID, _cells.COUNT, _cells.ITEM)
-        fresh = not recurring.intersection(_names_in(cells))
+        fresh = not recurring.intersection(names_in(cells))
         if any(
             cell.casefold() not in recurring and p.fullmatch(words(cell)) for p in roles for cell in cells
         ):
@@ -171,7 +148,7 @@ def _header_by_wording(grid: Grid, has_numbers: bool) -> int | None:
             return row
         if not fresh or (has_numbers and len(cells) > 1):
             break
-    last = _count_titles(grid) - 1
+    last = count_titles(grid) - 1
     if last >= 0 and not has_numbers and _cells.ORDERING.fullmatch(words(max(grid.row(last)))):
         return last
     return None
@@ -181,7 +158,7 @@ def _numbers_are_header(grid: Grid, options: Options, log: Log) -> bool:
     """Whether a first row of increasing numbers names the columns: years, say, or pandas' 0, 1, 2."""
     filled = grid.codes[0] > 0
     first, rest = grid.value_of[grid.codes[0, filled]], grid.value_of[grid.codes[1:, filled]]
-    if len(first) < 2 or not rest.size or not (np.diff(first) > 0).all():
+    if len(first) < 2 or not rest.size or not (first[1:] > first[:-1]).all():
         return False
     if not filled[0] and grid.codes[1:, 0].all() and len(set(grid.codes[1:, 0])) == len(rest) > len(filled):
         return True
@@ -198,8 +175,8 @@ def _numbers_are_header(grid: Grid, options: Options, log: Log) -> bool:
 
 def _names_are_header(grid: Grid) -> bool:
     """A first row whose names never come again is a header, unless rows list only some of many items."""
-    first = _names_in(grid.row(0))
-    later = [frozenset(_names_in(grid.row(row))) for row in range(1, min(len(grid.codes), _SAMPLE_ROWS))]
+    first = names_in(grid.row(0))
+    later = [frozenset(names_in(grid.row(row))) for row in range(1, min(len(grid.codes), _SAMPLE_ROWS))]
     if not later or any(not names.isdisjoint(first) for names in later) or ">" in "".join(grid.row(0)):
         return False
     if len(later) > 1 and len(frozenset.intersection(*later)) >= max(2, len(first) - 2):
@@ -210,31 +187,6 @@ def _names_are_header(grid: Grid) -> bool:
     )
 
 
-def _names_in(cells: list[str]) -> set[str]:
-    return {name.strip() for cell in cells for name in re.split("[<>=;,|]", cell.casefold())} - {""}
-
-
-def _recurring_names(grid: Grid) -> set[str]:
-    rows = range(min(len(grid.codes), 200 if grid.codes.shape[1] < 1000 else 5))
-    distinct = {tuple(grid.row(row)) for row in rows}  # Joined files repeat their header.
-    counts = Counter(name for cells in distinct for name in _names_in(list(cells)))
-    return {name for name, count in counts.items() if count > 1}
-
-
-def _is_remark(grid: Grid, row: int, recurring: set[str]) -> bool:
-    """One cell of text that names no item."""
-    codes = grid.codes[row][grid.codes[row] > 0]
-    if len(codes) != 1 or grid.kind_of[codes[0]] != TEXT:
-        return False
-    return ">" not in grid.texts[codes[0]] and recurring.isdisjoint(_names_in([grid.texts[codes[0]]]))
-
-
-def _count_titles(grid: Grid) -> int:
-    recurring = _recurring_names(grid)
-    rows = range(min(len(grid.codes), _HEAD_ROWS))
-    return next((row for row in rows if not _is_remark(grid, row, recurring)), 0)
-
-
 def _holds_questions(above: list[str], headings: list[str], numeric: np.ndarray) -> bool:
     """Survey tools put a question over its first column, or a code such as Q1_2 over each."""
     if all(above) and any(re.fullmatch(r"Q\d+(?:\.\d+)?_\d+", cell) for cell in above):
@@ -242,23 +194,6 @@ def _holds_questions(above: list[str], headings: list[str], numeric: np.ndarray)
     fills_gap = any(a and not h for a, h in zip(above, headings, strict=True))
     spans = any(above[i] and not above[i + 1] and numeric[i + 1] for i in range(1, len(above) - 1))
     return sum(map(bool, above)) > 1 and (fills_gap or spans)
-
-
-def _without_footers(body: Grid, header: np.ndarray | None, log: Log) -> Grid:
-    if header is not None:
-        repeats = (body.codes == header).all(axis=1) & any(map(str.isalpha, "".join(body.texts[header])))
-        log.skip(body.lines[repeats], "the header again")
-        body = body.rows(~repeats)
-    end, numeric, recurring = len(body.codes), numeric_columns(body), _recurring_names(body)
-    while end > 1:
-        first = next(filter(None, body.row(end - 1)))
-        total = numeric.any() and _cells.TOTAL.fullmatch(words(first)) and first.casefold() not in recurring
-        prose = len(first.split()) > 3 or ": " in first or numeric[(body.codes[end - 1] > 0).argmax()]
-        if not (total or (prose and _is_remark(body, end - 1, recurring))):
-            break
-        end -= 1
-    log.skip(body.lines[end:], "totals or notes below the data")
-    return body.rows(slice(end))
 
 
 def _lacks_corner(body: Grid, header_length: int) -> bool:

@@ -10,9 +10,10 @@ import pandas as pd
 from anglejax.data._errors import InputError
 from anglejax.data._files import _cells
 from anglejax.data._files._cells import place_numbers, words
+from anglejax.data._files._clutter import numeric_columns
 from anglejax.data._files._columns import Roles, assign_roles, choose_columns_error, headed
 from anglejax.data._files._grid import NUMBER, TEXT
-from anglejax.data._files._header import Sheet, numeric_columns
+from anglejax.data._files._header import Sheet
 from anglejax.data._files._names import lists_numbers, ordering_table, separator
 from anglejax.data._files._numbers import (
     holds_scores,
@@ -163,7 +164,7 @@ def _check_columns(sheet: Sheet, roles: Roles, layout: str, options: Options, lo
         if (
             layout == "scores"
             and len(first) > 4
-            and (np.diff(first) == 1).all()
+            and np.array_equal(first[1:], first[:-1] + 1)
             and options.id_column is None
         ):
             log.cautions.append(
