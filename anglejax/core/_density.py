@@ -1,0 +1,119 @@
+"""The public log-normaliser and log-probability."""
+
+from dataclasses import replace
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from anglejax.core._likelihood import log_normalizer, log_remainders, row_cost
+from anglejax.core._observations import WIDE_BLOCK, Places, free_places, observe, places_of
+from anglejax.core._scale import as_float, centre, standardize
+from anglejax.core._scheme import Scheme, general_scheme, resolve_normalizer
+from anglejax.data._errors import InputError
+
+_MOST_LARGE_BLOCKS = 3
+_CHUNK_FLOATS = 2**22
+
+
+def log_partition(eta: Float[ArrayLike, "... t"], normalizer: str = "auto") -> Float[Array, "..."]:
+    """log Z(eta), the log of the sum over all t! rankings of exp(eta . y).
+
+    `normalizer` is ``"exact"`` (up to 20 items), ``"sinkhorn"``, ``"sphere"`` (Xu, Alvo and Yu, section 2.1)
+    or ``"auto"``: exact up to 12 items and Sinkhorn above. Its gradient is the expected standardised ranking.
+
+    >>> round(float(jnp.exp(log_partition(jnp.zeros(4)))))
+    24
+    """
+    eta = as_float(eta)
+    return log_normalizer(eta, Scheme(resolve_normalizer(normalizer, eta.shape[-1])))
+
+
+def log_prob(
+    ranks: Float[ArrayLike, "... t"],
+    eta: Float[ArrayLike, "... t"],
+    normalizer: str = "auto",
+    unranked: str | None = None,
+) -> Float[Array, "..."]:
+    """log P(ranks | eta) = log Z(eta; compatible rankings) - log Z(eta). The leading axes broadcast.
+
+    Ranks start at 1, equal ranks are tied and NaN is a blank, whose meaning `unranked` gives. A row that is
+    no ranking (a rank outside 1 to t, a blank with no meaning, a skipped place in a top-k list, overlapping
+    places with ``"gaps"``) gives NaN. The normaliser is computed once for each eta.
+
+    >>> top_one = jnp.array([1, jnp.nan, jnp.nan, jnp.nan])
+    >>> round(float(jnp.exp(log_prob(top_one, jnp.zeros(4), unranked="last"))), 3)
+    0.25
+    """
+    eta = as_float(eta)
+    if not isinstance(ranks, jax.Array):
+        ranks = np.asarray(ranks)
+    if np.shape(ranks)[-1:] != eta.shape[-1:] or not eta.ndim:
+        raise InputError(
+            f"ranks have shape {np.shape(ranks)} and eta has shape {eta.shape}. "
+            "Both need one entry for each item on their last axis."
+        )
+    n_items = eta.shape[-1]
+    if isinstance(ranks, jax.core.Tracer):
+        scheme = general_scheme(normalizer, n_items, unranked)
+    else:
+        scheme = scheme_for(np.asarray(ranks, float).reshape(-1, n_items), normalizer, unranked)
+    return _log_prob(jnp.asarray(ranks, eta.dtype), eta, scheme, unranked)
+
+
+def scheme_for(ranks: np.ndarray, normalizer: str, unranked: str | None) -> Scheme:
+    """The leanest scheme that is right for these rows."""
+    n_items = ranks.shape[-1]
+    name = resolve_normalizer(normalizer, n_items, unranked)
+    n_blank = np.isnan(ranks).sum(1)
+    unranked = unranked if n_blank.any() else None
+    ordered = np.sort(ranks, axis=1)
+    repeats = ordered[:, 1:] == ordered[:, :-1]
+    starts = repeats & np.diff(repeats, axis=1, prepend=False)
+    is_long = ordered[:, WIDE_BLOCK - 1 :] == ordered[:, : 1 - WIDE_BLOCK]
+    n_blocks, n_large = starts.sum(1), (starts[:, : is_long.shape[1]] & is_long).sum(1)
+    if unranked == "unknown":
+        return Scheme(name, unranked, n_blocks=_most(n_blocks), n_ranked=max(1, _most(n_items - n_blank)))
+    n_large = _most(n_large + (n_blank >= (2 if unranked == "gaps" else WIDE_BLOCK))) if name == "sinkhorn" else 0
+    scheme = Scheme(name, unranked, n_blocks=_most(n_blocks + (n_blank > 1)))
+    return replace(scheme, n_large=min(n_large, _MOST_LARGE_BLOCKS))
+
+
+def _most(counts: np.ndarray) -> int:
+    return int(counts.max(initial=0))
+
+
+def is_ranking(ranks: Float[Array, " t"], places: Places, unranked: str | None) -> Bool[Array, ""]:
+    """Whether one row can be read as a ranking."""
+    n_items = len(ranks)
+    valid = (ranks >= 1) & (ranks <= n_items)
+    if unranked == "gaps":
+        valid &= (places.first + places.last == 2 * ranks) & (places.first >= 1) & (places.last <= n_items)
+        valid &= free_places(places).sum() == places.blank.sum()
+    elif unranked != "unknown":
+        valid &= ranks <= places.last
+    return jnp.where(places.blank, unranked is not None, valid).all()
+
+
+@partial(jax.jit, static_argnames=("scheme", "unranked"))
+def _log_prob(ranks: Array, eta: Array, scheme: Scheme, unranked: str | None) -> Array:
+    n_items, shape = eta.shape[-1], jnp.broadcast_shapes(ranks.shape[:-1], eta.shape[:-1])
+    flat, eta = ranks.reshape(-1, n_items), centre(eta)
+    valid = jax.vmap(lambda row: is_ranking(row, places_of(row, unranked)[0], unranked))(flat)
+    if scheme.unranked is None and not scheme.n_blocks:
+        value = (standardize(jnp.nan_to_num(ranks)) * eta).sum(-1)
+    else:
+        rows = observe(flat, scheme)
+        value = (rows.scores.reshape(ranks.shape) * eta).sum(-1)
+        # Rows that share an eta go through together, so that what they share is computed once.
+        eta_shape = (1,) * (len(shape) + 1 - eta.ndim) + eta.shape[:-1]
+        axes = np.argsort([length == 1 for length in eta_shape], kind="stable")
+        numbers = np.broadcast_to(np.arange(len(flat)).reshape(ranks.shape[:-1]), shape).transpose(axes)
+        etas = eta.reshape(-1, n_items)
+        grouped = jax.tree.map(lambda part: part[numbers.reshape(len(etas), -1)], rows)
+        batch = max(1, _CHUNK_FLOATS // max(1, row_cost(n_items, scheme) * numbers.size // len(etas)))
+        rest = jax.lax.map(lambda pair: log_remainders(*pair, scheme), (etas, grouped), batch_size=batch)
+        value += rest.reshape(numbers.shape).transpose(np.argsort(axes))
+    return jnp.where(valid.reshape(ranks.shape[:-1]), value - log_normalizer(eta, scheme), jnp.nan)

@@ -1,0 +1,180 @@
+"""The Sinkhorn normaliser: a saddlepoint approximation to the permanent.
+
+Potentials g on the positions make P[i, j] ~ exp(a_i x_j + g_j) doubly stochastic. The unknowns here are the
+steps of g across each cut between neighbouring nodes. Their Hessian K, the covariance of the flow of items
+across the cuts, is a sum of positive terms, so it stays accurate as P nears a permutation.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.linalg import cho_solve, solve_triangular
+from jax.scipy.special import gammaln
+from jaxtyping import Array, Float
+
+from anglejax.core._nodes import Rule
+from anglejax.core._scale import matmul
+
+_MAX_STEPS = 200
+_MAX_MOVE = 4.0
+# Stirling's formula overstates the chance that a place gets exactly one item by this much, in nats.
+_STIRLING_ERROR = 1 - math.log(2 * math.pi) / 2
+# How fast the two small-flow corrections fade; fitted to exact values for 6 to 18 items.
+_FLOW_FADE = (0.5, 2.5)
+_PLACE_FADE = (3.0, -2.3)
+
+
+class Block(NamedTuple):
+    """Items (`member` is 1) to be placed on the positions of a rule."""
+
+    slopes: Float[Array, " t"]
+    member: Float[Array, " t"]
+    rule: Rule
+
+
+class _Plan(NamedTuple):
+    dual: Float[Array, ""]
+    chances: Float[Array, "t m"]
+    excess: Float[Array, " cuts"]
+    flow: Float[Array, "cuts cuts"]
+
+
+def _beyond(block: Block) -> np.ndarray:
+    """Entry (j, c) is 1 where node j lies beyond cut c."""
+    n_nodes = np.shape(block.rule.nodes)[-1]
+    return np.tri(n_nodes, n_nodes - 1, -1, dtype=block.slopes.dtype)
+
+
+def _logits(steps: Array, block: Block) -> Array:
+    nodes, masses = map(jnp.asarray, block.rule)
+    potentials = matmul(_beyond(block), steps)
+    potentials -= (masses * potentials).sum() / masses.sum()
+    base = jnp.where(masses > 0, potentials + jnp.log(masses / masses.sum()), -1e30)
+    return block.slopes[:, None] * nodes + base
+
+
+def _plan(steps: Array, block: Block) -> _Plan:
+    masses, beyond = jnp.asarray(block.rule.masses), _beyond(block)
+    logits = _logits(steps, block)
+    peak = jax.lax.stop_gradient(logits.max(1))
+    kernel = jnp.exp(logits - peak[:, None])
+    sums = kernel.sum(1)
+    chances = kernel * (block.member / sums)[:, None]
+    crossing = matmul(matmul(1 - beyond.T, matmul(chances.T, chances)), beyond)
+    flow = jnp.triu(crossing) + jnp.triu(crossing, 1).T + jnp.diag(masses[1:] == 0)
+    excess = matmul(chances.sum(0) - masses, beyond)
+    return _Plan((block.member * (peak + jnp.log(sums))).sum(), chances, excess, flow)
+
+
+def _flow_root(flow: Array) -> Array:
+    """The Cholesky factor of K, kept regular at cuts that nothing crosses."""
+    floor = float(jnp.finfo(flow.dtype).eps) ** 0.6
+    return jnp.linalg.cholesky(flow + floor * jnp.eye(len(flow), dtype=flow.dtype), symmetrize_input=False)
+
+
+def _first_guess(block: Block) -> Array:
+    """The potentials of the best assignment, shrunk as they would be for Gaussian slopes and positions."""
+    nodes, masses = map(jnp.asarray, block.rule)
+    count = masses.sum()
+    ordered = jnp.sort(jnp.where(block.member > 0, block.slopes, jnp.inf))
+    ordered = jnp.where(jnp.isfinite(ordered), ordered, 0)
+    after = jnp.clip(jnp.round(jnp.cumsum(masses)[:-1]), 1, count - 1).astype(jnp.int32)
+    median = ordered[(count // 2).astype(jnp.int32)]
+    spread = (block.member * block.slopes**2).sum() * (masses * nodes**2).sum() / count**2
+    shrink = 2 * jnp.sqrt(spread) / (1 + jnp.sqrt(1 + 4 * spread))
+    slope_at_cut = median + shrink * ((ordered[after - 1] + ordered[after]) / 2 - median)
+    return jnp.where(masses[1:] > 0, -slope_at_cut * jnp.diff(nodes), 0)
+
+
+@jax.custom_jvp
+def balance(block: Block) -> Float[Array, " cuts"]:
+    """The steps of the potentials, by Newton's method with halving. NaN if it does not converge."""
+    eps = float(jnp.finfo(block.slopes.dtype).eps)
+    rounding = 8 * eps * (1 + jnp.abs(block.slopes).sum() * jnp.abs(jnp.asarray(block.rule.nodes)).max())
+
+    def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        steps, move, dual, gain, count = state
+        plan = _plan(steps + move, block)
+        newton = -cho_solve((_flow_root(plan.flow), True), plan.excess)
+        limited = newton * jnp.minimum(1, _MAX_MOVE * (1 + count) / jnp.abs(newton).max())
+        taken = (steps + move, limited, plan.dual, -(newton * plan.excess).sum())
+        halved = (steps, move / 2, dual, gain)
+        is_better = plan.dual <= dual + rounding
+        return *(jnp.where(is_better, *pair) for pair in zip(taken, halved, strict=True)), count + 1
+
+    tolerance = jnp.maximum(eps**0.72, rounding * eps**0.5)
+    start, infinity = _first_guess(block), jnp.full((), jnp.inf, block.slopes.dtype)
+    steps, move, _, gain, _ = jax.lax.while_loop(
+        lambda state: (state[3] > tolerance) & (state[4] < _MAX_STEPS),
+        advance,
+        (start, jnp.zeros_like(start), infinity, infinity, jnp.zeros_like(infinity)),
+    )
+    return jnp.where(gain <= tolerance, steps + move, jnp.where(gain < 1e-2, steps, jnp.nan))
+
+
+@balance.defjvp
+def _balance_jvp(primals: tuple[Block], tangents: tuple[Block]) -> tuple[Array, Array]:
+    (block,) = primals
+    steps = balance(block)
+    plan = _plan(steps, block)
+    push = matmul(tangents[0].slopes, _coupling(plan.chances, block)[1])
+    return steps, -cho_solve((_flow_root(plan.flow), True), push)
+
+
+def _coupling(chances: Array, block: Block) -> tuple[Array, Array]:
+    """Each item's variance of position, and the covariance of its position with lying beyond each cut."""
+    nodes = jnp.asarray(block.rule.nodes)
+    offsets = nodes - matmul(chances, nodes)[:, None]
+    return (chances * offsets**2).sum(1), matmul(chances * offsets, _beyond(block))
+
+
+def make_block(slopes: Array, member: Array, rule: Rule) -> Block:
+    """A block with its slopes centred over its members, and everything in the dtype of `slopes`."""
+    member = member.astype(slopes.dtype)
+    centred = member * (slopes - (member * slopes).sum() / member.sum())
+    return Block(centred, member, Rule(*(jnp.asarray(part, slopes.dtype) for part in rule)))
+
+
+def log_chances(steps: Array, block: Block) -> Float[Array, "t m"]:
+    """log P: the chance of each item at each node."""
+    return jax.nn.log_softmax(_logits(steps, block), axis=1)
+
+
+def log_partition_parts(steps: Array, block: Block) -> tuple[Float[Array, ""], Float[Array, ""]]:
+    """log Z as two terms: log m! with the potentials, and the correction for items competing for places.
+
+    The correction is -1/2 log det K, relative to its value for equal slopes. That Gaussian form diverges at
+    a cut that nothing crosses, although flows are whole numbers whose chance of being zero cannot pass 1.
+    Two terms that vanish for diffuse P restore the exact limit.
+    """
+    plan = _plan(steps, block)
+    masses, count = jnp.asarray(block.rule.masses), block.member.sum()
+    safe_masses = jnp.where(masses > 0, masses, 1)
+    reach, power = _FLOW_FADE
+    floor = jnp.maximum(1 - jnp.diag(plan.flow) / reach, 0) ** power / (2 * math.pi)
+    root = jnp.linalg.cholesky(plan.flow + jnp.diag(floor), symmetrize_input=False)
+    log_det = 2 * jnp.log(jnp.diag(root)).sum() - jnp.log(safe_masses).sum() + jnp.log(count)
+    crowding = (count * (plan.chances**2).sum(0) / safe_masses**2 - 1) / (count - 1)
+    square, cube = _PLACE_FADE
+    settled = (masses * crowding**2 * (square + crowding * (cube + crowding * (1 - square - cube)))).sum()
+    return gammaln(count + 1) + plan.dual, _STIRLING_ERROR * settled - log_det / 2
+
+
+@jax.jit
+def log_partition(block: Block) -> Float[Array, ""]:
+    """log of the sum, over ways to place the block's items, of exp(slopes . centred positions)."""
+    leading, correction = log_partition_parts(balance(block), block)
+    return leading + correction
+
+
+@jax.jit
+def covariance(block: Block) -> tuple[Float[Array, " t"], Float[Array, "t cuts"]]:
+    """(d, U) such that the covariance of the ranks is about diag(d) - U U', with relative error 1 / t."""
+    plan = _plan(balance(block), block)
+    variances, coupling = _coupling(plan.chances, block)
+    count = block.member.sum()
+    factor = solve_triangular(_flow_root(plan.flow), coupling.T, lower=True).T
+    return variances * count / (count - 1), factor * jnp.sqrt(count / (count - 1))
