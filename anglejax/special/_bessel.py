@@ -44,12 +44,15 @@ def _with_rule(
 ) -> Callable[[Order, Array], Any]:
     """Differentiate `function` by ``rule(order, x, dx)``, unless the order is perturbed too."""
     static, traced = jax.custom_jvp(function, nondiff_argnums=(0,)), jax.custom_jvp(function)
-    static.defjvp(lambda order, primals, tangents: rule(order, primals[0], tangents[0]))
+
+    @static.defjvp
+    def static_rule(order: float, primals: Any, tangents: Any) -> Any:
+        return rule(order, primals[0], tangents[0])
 
     @partial(traced.defjvp, symbolic_zeros=True)
-    def _(primals: Any, tangents: Any) -> Any:
+    def traced_rule(primals: Any, tangents: Any) -> Any:
         if isinstance(tangents[0], SymbolicZero):
-            return rule(*primals, tangents[1])
+            return rule(primals[0], primals[1], tangents[1])
         dx = jnp.zeros_like(primals[1]) if isinstance(tangents[1], SymbolicZero) else tangents[1]
         return jax.jvp(function, primals, (tangents[0], dx))
 
@@ -131,4 +134,4 @@ def log_hyp0f1(b: Any, z: ArrayLike) -> Float[Array, "..."]:
     >>> round(float(log_hyp0f1(0.5, 0.25)), 4)  # log cosh(1)
     0.4338
     """
-    return _compiled_log_series((b if isinstance(b, numbers.Real) else jnp.asarray(b)) - 1, z)
+    return _compiled_log_series(float(b) - 1 if isinstance(b, numbers.Real) else jnp.asarray(b) - 1, z)

@@ -42,11 +42,16 @@ def gamma_kl(a: Array, b: Array, a0: Array, b0: Array) -> Array:
     return log_peak(a) - log_peak(a0) + (a - a0) * mean_offset(a) + a0 * exp_remainder(shift)
 
 
+def tail_bounds(a: Array, depth: float) -> tuple[Array, Array]:
+    """Offsets beyond which the density is below about exp(-depth) times its peak."""
+    reach = depth / a + jnp.sqrt(2 * depth / a)
+    return -reach, jnp.log1p(reach)
+
+
 def gamma_rule(a: Float[Array, ""], size: int) -> tuple[Float[Array, " size"], Float[Array, " size"]]:
     """Increasing offsets and their probabilities: a trapezoid rule that is stretched into the left tail."""
-    depth = _DEPTH / a
-    right = jnp.log1p(depth + jnp.sqrt(2 * depth))
-    tail = depth + jnp.sqrt(2 * depth) - right
+    left, right = tail_bounds(a, _DEPTH)
+    tail = -left - right
     even = 2 * right + jnp.log1p(tail) / 4
     rate = 3 + 1.5 * jnp.log1p(tail)
     position = np.linspace(1, 0, size, dtype=a.dtype)

@@ -49,42 +49,43 @@ def _examine(marginal: Marginal, centre: Array, point: Array) -> _Local:
 class _Search(NamedTuple):
     best: Array  # The best point that has been examined,
     local: _Local  # what was found there,
-    fraction: Array  # and how much of its move to try next.
+    fraction: Array  # and how much of its move was taken to reach the next trial.
     trial: Array
+    examined: Array
 
 
-def ascend(
-    marginal: Marginal, a: Array, mean: Array, max_steps: int, max_moves: int | None = None
-) -> Solution:
-    """Raise the bound from Gamma(a, a / mean), halving any step that lowers it. Gives (a, mean)."""
-    eps = float(jnp.finfo(a.dtype).eps)
-    # The gradient is in standard deviations, and rounding blurs a peak in proportion to its sharpness.
-    tolerance = 3e-3 + 20 * eps * jnp.sqrt(
-        a + marginal.count * (marginal.n_items + mean) * eps
-    )
+def ascend(marginal: Marginal, shapes: Array, means: Array, max_steps: int, once: bool = False) -> Solution:
+    """Raise the bound from the best of some Gammas, halving any step that lowers it. Gives (shape, mean).
 
-    def step(state: tuple[_Search, Array]) -> tuple[tuple[_Search, Array], Array]:
-        search, moves = state
-        local = _examine(marginal, mean, search.trial)
-        size = jnp.abs(local.gradient).max()
+    With `once` it stops after the first step that is kept.
+    """
+    centre, n_starts = means[0], shapes.size
+    starts = jnp.stack([jnp.log(shapes), jnp.log(means / centre)], axis=1)
+
+    def step(search: _Search) -> tuple[_Search, Array]:
+        local, examined = _examine(marginal, centre, search.trial), search.examined + 1
+        moving, size = examined > n_starts, jnp.abs(local.gradient).max()
         # Next to the maximum the gain is lost in rounding, so the gradient judges the step.
-        settling = (size < 0.1) & (size < jnp.abs(search.local.gradient).max() / 2)
-        better = (local.value > search.local.value) | settling
+        settling = moving & (size < 0.1) & (size < jnp.abs(search.local.gradient).max() / 2)
+        better = (examined == 1) | (local.value > search.local.value) | settling
         best, local = jax.tree.map(
             lambda new, old: jnp.where(better, new, old), (search.trial, local), (search.best, search.local)
         )
-        fraction = jnp.where(better, 1, search.fraction / 2)
-        converged = jnp.abs(local.gradient).max() * fraction < tolerance
-        moves += better
-        done = converged if max_moves is None else converged | (moves > max_moves)
-        trial = best + fraction * local.move
-        return (_Search(jnp.where(converged & better, trial, best), local, fraction, trial), moves), done
+        fraction = jnp.where(better | ~moving, 1, search.fraction / 2)
+        trial = jnp.where(examined < n_starts, starts[examined % n_starts], best + fraction * local.move)
+        # The gradient is in standard deviations, and the last Newton step squares the error. Rounding
+        # blurs a peak in proportion to its sharpness.
+        tolerance = 3e-3 + 20 * jnp.finfo(centre.dtype).eps * jnp.exp(best[0] / 2)
+        small = jnp.abs(local.gradient).max() * jnp.maximum(fraction, 1 / 32) < tolerance
+        converged = small & (examined >= n_starts)
+        best = jnp.where(converged & (fraction == 1), trial, best)
+        return _Search(best, local, fraction, trial, examined), converged | (once & moving & better)
 
-    start = jnp.stack([jnp.log(a), jnp.zeros_like(a)])
-    unknown = _Local(jnp.full_like(a, -jnp.inf), jnp.full_like(start, jnp.inf), jnp.zeros_like(start))
-    found = iterate(step, (_Search(start, unknown, jnp.ones_like(a), start), jnp.int32(0)), max_steps)
-    best = found.value[0].best
-    return found._replace(value=(jnp.exp(best[0]), mean * jnp.exp(best[1])))
+    unknown = _Local(jnp.zeros_like(centre), jnp.zeros_like(starts[0]), jnp.zeros_like(starts[0]))
+    found = iterate(
+        step, _Search(starts[0], unknown, jnp.ones_like(centre), starts[0], jnp.int32(0)), max_steps
+    )
+    return found._replace(value=(jnp.exp(found.value.best[0]), centre * jnp.exp(found.value.best[1])))
 
 
 def _stationary(root: Array, marginal: Marginal) -> Array:
@@ -92,17 +93,23 @@ def _stationary(root: Array, marginal: Marginal) -> Array:
     return _examine(marginal, centre, jnp.stack([jnp.log(root[0]), jnp.log(root[1] / centre)])).gradient
 
 
+def first_guess(marginal: Marginal) -> Solution:
+    """A shape and a mean, from the mode of log kappa and the curvature there."""
+    peak = mode(marginal)
+    kappa, precision = peak.value
+    # The left tail is heavier than the curvature says. This empirical allowance only saves steps.
+    learned = jnp.maximum(precision - marginal.a0, 0)
+    a = precision - learned * (4 * learned + 28) / (learned**2 + 4 * learned + 40)
+    return peak._replace(value=(a, kappa * (a / precision) ** 0.4))
+
+
 def best_gamma(marginal: Marginal, max_steps: int, rival: tuple[Array, Array] | None = None) -> Solution:
-    """The maximising (a, b), from the mode's curvature or from the `rival` (a, b) if that is better."""
+    """The maximising (a, b), from `first_guess` or from the `rival` (a, b) if that is better."""
     fixed, rival = jax.lax.stop_gradient((marginal, rival))
-    peak = mode(fixed)
-    mean, a = peak.value
-    if rival is not None:
-        shapes, means = jnp.stack([a, rival[0]]), jnp.stack([mean, rival[0] / rival[1]])
-        points = jnp.stack([jnp.log(shapes), jnp.log(means / mean)], axis=1)
-        values = jax.vmap(_examine, (None, None, 0))(fixed, mean, points).value
-        a, mean = (jnp.where(values[1] > values[0], pair[1], pair[0]) for pair in (shapes, means))
-    found = ascend(fixed, a, mean, max_steps)
+    peak = first_guess(fixed)
+    starts = [peak.value] if rival is None else [peak.value, (rival[0], rival[0] / rival[1])]
+    shapes, means = jnp.array(starts, fixed.beta.dtype).T
+    found = ascend(fixed, shapes, means, max_steps)
     a, mean = implicit(_stationary, jnp.stack(found.value), marginal)
     status = jnp.where(peak.status == Status.NOT_FINITE, peak.status, found.status)
     return Solution((a, a / mean), status, found.steps)

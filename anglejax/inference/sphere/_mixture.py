@@ -100,7 +100,7 @@ def published_mixture_update(
     """Algorithm 2 of Xu, Alvo and Yu (2018): `published_step` for each cluster, and d = d0 + counts.
 
     Without `previous` it expands around moment estimates of kappa; the paper's a0 / b0 tends to empty a
-    cluster.
+    cluster. With two items its a and b can be negative, and the scores are then NaN.
     """
     return _update(totals, counts, prior, d0, previous, published=True)
 

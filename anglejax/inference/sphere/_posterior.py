@@ -11,12 +11,11 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from anglejax.core._vmf import sample_vmf
 from anglejax.data._errors import InputError
-from anglejax.inference.sphere._gamma import gamma_rule
+from anglejax.inference.sphere._gamma import exp_remainder, tail_bounds
+from anglejax.inference.sphere._grid import GRID_SIZE, full_depth, sinh_rule
 from anglejax.inference.sphere._marginal import kappa_order, theta_order
 from anglejax.inference.sphere._vi import Variational
 from anglejax.special._bessel import bessel_terms
-
-GRID_SIZE = 512
 
 
 class Posterior(NamedTuple):
@@ -41,7 +40,8 @@ class Posterior(NamedTuple):
     def from_variational(q: Variational, *, size: int = GRID_SIZE) -> "Posterior":
         """Put q's Gamma on a grid of `size` nodes."""
         m, beta, a, b = (jnp.asarray(value, q.m.dtype) for value in q)
-        offsets, weights = gamma_rule(a, size)
+        offsets, log_widths = sinh_rule(*tail_bounds(a, full_depth(a)), a, size)
+        weights = jax.nn.softmax(log_widths - a * exp_remainder(offsets))
         return Posterior(m, beta, a / b * jnp.exp(offsets), weights)
 
     @staticmethod
@@ -120,7 +120,9 @@ def predictive_log_prob(y: Float[Array, "... t"], posterior: Posterior) -> Float
 
     It is log E[0F1(kappa |beta m + y|) / (0F1(kappa beta) Z(kappa))], where 0F1(x) stands for
     0F1(; (t - 1) / 2; x^2 / 4) (Xu, Alvo and Yu, 2018, appendix B). It sums to 1 over all rankings only
-    as nearly as the sphere normaliser Z is right.
+    as nearly as the sphere normaliser Z is right. A ranking that would move kappa beyond the posterior's
+    nodes gets too low a value: past about 30 standard deviations on a float64 grid, 12 in float32, and
+    3 for draws.
 
     >>> import jax.numpy as jnp
     >>> from anglejax.inference import Hyperparameters, sphere

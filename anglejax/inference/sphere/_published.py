@@ -28,7 +28,9 @@ from anglejax.special._bessel import bessel_terms
 
 def expansion_point(a: Array, b: Array) -> Array:
     """The paper's kappa bar: the Gamma's mode, or its mean if it has none."""
-    return jnp.where(a > 1, a - 1, a) / b
+    kappa = jnp.where(a > 1, a - 1, a) / b
+    # Without data the iteration shrinks kappa geometrically, and would underflow.
+    return jnp.where(kappa >= 0, jnp.maximum(kappa, float(jnp.finfo(kappa.dtype).tiny) ** 0.25), jnp.nan)
 
 
 def tangent_gamma(marginal: Marginal, kappa: Array) -> tuple[Array, Array]:

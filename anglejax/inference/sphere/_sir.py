@@ -13,10 +13,10 @@ from anglejax.data._errors import InputError
 from anglejax.inference._loop import Solution, Status
 from anglejax.inference._prior import Hyperparameters
 from anglejax.inference.sphere._gamma import exp_remainder
+from anglejax.inference.sphere._grid import marginal_grid
 from anglejax.inference.sphere._marginal import Marginal, condition, log_density_around
 from anglejax.inference.sphere._mle import mle
 from anglejax.inference.sphere._posterior import Posterior
-from anglejax.inference.sphere._quadrature import grid
 
 _PROPOSAL_CELLS = 128
 
@@ -90,7 +90,7 @@ def sir(
     fixed = jax.lax.stop_gradient(marginal)
     proposal_key, resampling_key = jax.random.split(key)
     if proposal_variance is None:
-        found = grid(fixed, _PROPOSAL_CELLS)
+        found = marginal_grid(fixed, _PROPOSAL_CELLS, depth=30.0)
         centre, nodes, log_mass = found.value
         offsets, log_proposal = _histogram_proposal(proposal_key, nodes, log_mass, n_candidates)
     else:

@@ -12,8 +12,8 @@ from jaxtyping import Array, Float
 from anglejax.inference._loop import Solution
 from anglejax.inference._prior import Hyperparameters
 from anglejax.inference.sphere._gamma import gamma_kl, gamma_rule
-from anglejax.inference.sphere._gamma_fit import N_NODES, ascend, best_gamma
-from anglejax.inference.sphere._marginal import as_float, condition, kappa_order, mode
+from anglejax.inference.sphere._gamma_fit import N_NODES, ascend, best_gamma, first_guess
+from anglejax.inference.sphere._marginal import as_float, condition, kappa_order
 from anglejax.special._bessel import bessel_terms
 
 MAX_STEPS = 100
@@ -75,7 +75,7 @@ def elbo(q: Variational, total: ArrayLike, count: ArrayLike, prior: Hyperparamet
 
 @jax.jit
 def vi_init(total: ArrayLike, count: ArrayLike, prior: Hyperparameters) -> Variational:
-    """A start for `vi_step`: the optimal m and beta, and the Gamma with log kappa's mode and curvature.
+    """A start for `vi_step`: the optimal m and beta, and a Gamma set by log kappa's mode and curvature.
 
     >>> import jax.numpy as jnp
     >>> from anglejax.inference import Hyperparameters, sphere
@@ -83,7 +83,7 @@ def vi_init(total: ArrayLike, count: ArrayLike, prior: Hyperparameters) -> Varia
     5.1
     """
     m, marginal = condition(total, count, prior)
-    mean, a = mode(jax.lax.stop_gradient(marginal)).value
+    a, mean = first_guess(jax.lax.stop_gradient(marginal)).value
     return Variational(m, marginal.beta, a, a / mean)
 
 
@@ -101,9 +101,8 @@ def vi_step(q: Variational, total: ArrayLike, count: ArrayLike, prior: Hyperpara
     True
     """
     m, marginal = condition(total, count, prior)
-    start = (jnp.asarray(value, m.dtype) for value in (q.a, q.a / q.b))
-    fixed, a, mean = jax.lax.stop_gradient((marginal, *start))
-    a, mean = ascend(fixed, a, mean, MAX_STEPS, max_moves=1).value
+    fixed, (a, mean) = jax.lax.stop_gradient((marginal, jnp.array([q.a, q.a / q.b], m.dtype)))
+    a, mean = ascend(fixed, a[None], mean[None], MAX_STEPS, once=True).value
     return Variational(m, marginal.beta, a, a / mean)
 
 
