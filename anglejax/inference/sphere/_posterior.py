@@ -26,8 +26,11 @@ class Posterior(NamedTuple):
     >>> import jax.numpy as jnp
     >>> from anglejax.inference import sphere
     >>> q = sphere.Variational(jnp.array([-0.5**0.5, 0.5**0.5]), 3.0, 8.0, 4.0)
-    >>> round(float(sphere.kappa_mean(sphere.Posterior.from_variational(q))), 3)
-    2.0
+    >>> posterior = sphere.Posterior.from_variational(q)  # kappa ~ Gamma(8, rate 4)
+    >>> round(float(sphere.kappa_mean(posterior)), 2), round(float(sphere.kappa_sd(posterior)), 2)
+    (2.0, 0.71)
+    >>> round(float(sphere.kappa_quantile(posterior, 0.5)), 2), round(float(sphere.eta_mean(posterior)[1]), 2)
+    (1.92, 1.41)
     """
 
     m: Float[Array, " t"]
@@ -58,7 +61,7 @@ def kappa_mean(posterior: Posterior) -> Float[Array, ""]:
 
 @jax.jit
 def kappa_sd(posterior: Posterior) -> Float[Array, ""]:
-    """The standard deviation of kappa."""
+    """The standard deviation of kappa. See `Posterior` for an example."""
     return jnp.sqrt(jnp.sum(posterior.weights * (posterior.kappa - kappa_mean(posterior)) ** 2))
 
 

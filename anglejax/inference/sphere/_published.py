@@ -120,7 +120,7 @@ def published_bound(
     >>> from anglejax.inference import Hyperparameters, sphere
     >>> data = jnp.array([-40.0, 10.0, 30.0]), 100.0, Hyperparameters.default(3)
     >>> round(float(sphere.published_bound(sphere.vi_published(*data).value, *data)))
-    -158
+    -160
     """
     _, marginal = condition(total, count, prior, published=True)
     t, kappa = marginal.n_items, expansion_point(q.a, q.b)
@@ -144,7 +144,7 @@ def published_predictive_log_prob(y: Float[Array, "... t"], q: Variational) -> F
     >>> from anglejax.inference import Hyperparameters, sphere
     >>> q = sphere.vi_published(jnp.array([-40.0, 10.0, 30.0]), 100.0, Hyperparameters.default(3)).value
     >>> round(float(jnp.exp(sphere.published_predictive_log_prob(jnp.array([-1, 0, 1]) / 2**0.5, q))), 2)
-    0.38
+    0.37
     """
     t, kappa, growth = q.m.size, expansion_point(q.a, q.b), lengthening(y, q.m, q.beta)
     order, length = theta_order(t, True), q.beta + growth

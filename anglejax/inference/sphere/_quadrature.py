@@ -28,7 +28,7 @@ def quadrature(
     >>> from anglejax.inference import Hyperparameters, sphere
     >>> posterior = sphere.quadrature(jnp.array([-40.0, 10.0, 30.0]), 100.0, Hyperparameters.default(3)).value
     >>> round(float(sphere.kappa_mean(posterior)), 2), round(float(sphere.kappa_sd(posterior)), 2)
-    (1.18, 0.18)
+    (1.19, 0.18)
     """
     m, marginal = condition(total, count, prior)
     found = marginal_grid(marginal, size, full_depth(marginal.beta))

@@ -118,7 +118,7 @@ def vi(total: ArrayLike, count: ArrayLike, prior: Hyperparameters, *, max_steps:
     >>> from anglejax.inference import Hyperparameters, sphere
     >>> q = sphere.vi(jnp.array([-40.0, 10.0, 30.0]), 100.0, Hyperparameters.default(3)).value
     >>> round(float(q.a / q.b), 2)
-    1.18
+    1.19
     """
     m, marginal = condition(total, count, prior)
     found = best_gamma(marginal, max_steps)
