@@ -1,1 +1,41 @@
 """Bayesian analysis of rankings with angle-based models."""
+
+from importlib import import_module
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+from anglejax import core, inference, special
+from anglejax._front.fit import fit
+from anglejax._front.prior import Prior
+from anglejax._front.single import Fit
+from anglejax.data import AngleWarning, InputError, Rankings, read
+
+if TYPE_CHECKING:
+    from anglejax import datasets, distributions, plots, tfp  # noqa: F401
+
+__version__ = "0.1.0"
+__all__ = [
+    "AngleWarning",
+    "Fit",
+    "InputError",
+    "Prior",
+    "Rankings",
+    "core",
+    "fit",
+    "inference",
+    "read",
+    "special",
+]
+
+# These import NumPyro or an optional dependency, so they load on first use.
+_LAZY_MODULES = ("datasets", "distributions", "plots", "tfp")
+
+
+def __getattr__(name: str) -> ModuleType:
+    if name in _LAZY_MODULES:
+        return import_module(f"anglejax.{name}")
+    raise AttributeError(f"module 'anglejax' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, *_LAZY_MODULES, "__version__"])

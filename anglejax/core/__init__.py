@@ -3,4 +3,5 @@
 from anglejax.core._density import log_partition, log_prob
 from anglejax.core._sampling import sample
 from anglejax.core._scale import standardize
+from anglejax.core._vmf import sample_vmf, vmf_log_prob
 

@@ -9,13 +9,14 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from anglejax.core._likelihood import log_normalizer, log_remainders, row_cost
-from anglejax.core._observations import WIDE_BLOCK, Places, free_places, observe, places_of
+from anglejax.core._observations import WIDE_BLOCK, Observations, Places, free_places, observe, places_of
 from anglejax.core._scale import as_float, centre, standardize
 from anglejax.core._scheme import Scheme, general_scheme, resolve_normalizer
 from anglejax.data._errors import InputError
 
 _MOST_LARGE_BLOCKS = 3
 _CHUNK_FLOATS = 2**22
+_MASK_BITS = 30
 
 
 def log_partition(eta: Float[ArrayLike, "... t"], normalizer: str = "auto") -> Float[Array, "..."]:
@@ -56,11 +57,17 @@ def log_prob(
             "Both need one entry for each item on their last axis."
         )
     n_items = eta.shape[-1]
+    general = general_scheme(normalizer, n_items, unranked)
     if isinstance(ranks, jax.core.Tracer):
-        scheme = general_scheme(normalizer, n_items, unranked)
-    else:
-        scheme = scheme_for(np.asarray(ranks, float).reshape(-1, n_items), normalizer, unranked)
-    return _log_prob(jnp.asarray(ranks, eta.dtype), eta, scheme, unranked)
+        return _traced_log_prob(jnp.asarray(ranks, eta.dtype), eta, general)
+    ranks = np.asarray(ranks, float)
+    if are_permutations(ranks).all():
+        return strict_log_prob(ranks.astype(eta.dtype), eta, general.normalizer)
+    scheme = scheme_for(ranks.reshape(-1, n_items), normalizer, unranked)
+    # Known rows are prepared now, not at every step of a compiled sampler or optimiser.
+    with jax.ensure_compile_time_eval():
+        prepared = _prepare(ranks.astype(eta.dtype), scheme, unranked)
+    return _log_prob(*prepared, eta, scheme)
 
 
 def scheme_for(ranks: np.ndarray, normalizer: str, unranked: str | None) -> Scheme:
@@ -97,23 +104,73 @@ def is_ranking(ranks: Float[Array, " t"], places: Places, unranked: str | None) 
     return jnp.where(places.blank, unranked is not None, valid).all()
 
 
+def are_permutations(ranks: Array | np.ndarray) -> Array | np.ndarray:
+    """Whether each row holds 1 to t once each. Traced rows are not sorted, which would cost more than log Z."""
+    n_items = ranks.shape[-1]
+    if not isinstance(ranks, jax.core.Tracer):
+        return (np.sort(np.asarray(ranks)) == np.arange(1, n_items + 1)).all(-1)
+    whole = (ranks >= 1) & (ranks <= n_items) & (ranks == jnp.floor(ranks))
+    places = jnp.where(whole, ranks, 0).astype(jnp.int32)
+    if n_items <= _MASK_BITS:
+        return jnp.bitwise_or.reduce(1 << places, axis=-1) == 2 ** (n_items + 1) - 2
+    seen = jnp.zeros((*ranks.shape[:-1], n_items + 1), bool)
+    return jnp.put_along_axis(seen, places, True, axis=-1, inplace=False)[..., 1:].all(-1)
+
+
+@partial(jax.jit, static_argnames="unranked")
+def are_rankings(ranks: Float[Array, "... t"], unranked: str | None) -> Bool[Array, "..."]:
+    """`is_ranking` for each row."""
+    each = jnp.vectorize(lambda row: is_ranking(row, places_of(row, unranked)[0], unranked), signature="(t)->()")
+    strict, ranks = are_permutations(ranks), jax.lax.stop_gradient(ranks)
+    return jax.lax.cond(strict.all(), lambda: strict, lambda: each(ranks))
+
+
+@partial(jax.jit, static_argnames="normalizer")
+def strict_log_prob(ranks: Float[Array, "... t"], eta: Float[Array, "... t"], normalizer: str) -> Array:
+    """`log_prob` of rows known to be permutations: a matrix product, less one normaliser for each eta."""
+    return _dot(standardize(ranks), centre(eta)) - log_normalizer(eta, Scheme(normalizer))
+
+
+def _dot(scores: Array, eta: Array) -> Array:
+    return jnp.einsum("...t,...t->...", scores, eta, precision="highest")
+
+
+@partial(jax.jit, static_argnames="scheme")
+def _traced_log_prob(ranks: Array, eta: Array, scheme: Scheme) -> Array:
+    """Choose the lean computation when the rows arrive, if they allow it."""
+
+    # Otherwise the lean branch would have to fill this one's residuals with zeros.
+    @partial(jax.checkpoint, prevent_cse=False)
+    def general(eta: Array) -> Array:
+        return _compatible(*_prepare(ranks, scheme, scheme.unranked), eta, scheme)
+
+    lean = partial(_dot, standardize(jnp.nan_to_num(ranks)))
+    value = jax.lax.cond(are_permutations(ranks).all(), lean, general, centre(eta))
+    return value - log_normalizer(eta, scheme)
+
+
 @partial(jax.jit, static_argnames=("scheme", "unranked"))
-def _log_prob(ranks: Array, eta: Array, scheme: Scheme, unranked: str | None) -> Array:
-    n_items, shape = eta.shape[-1], jnp.broadcast_shapes(ranks.shape[:-1], eta.shape[:-1])
-    flat, eta = ranks.reshape(-1, n_items), centre(eta)
-    valid = jax.vmap(lambda row: is_ranking(row, places_of(row, unranked)[0], unranked))(flat)
-    if scheme.unranked is None and not scheme.n_blocks:
-        value = (standardize(jnp.nan_to_num(ranks)) * eta).sum(-1)
-    else:
-        rows = observe(flat, scheme)
-        value = (rows.scores.reshape(ranks.shape) * eta).sum(-1)
+def _prepare(ranks: Array, scheme: Scheme, unranked: str | None) -> tuple[Array, Observations]:
+    return are_rankings(ranks, unranked), observe(ranks.reshape(-1, ranks.shape[-1]), scheme)
+
+
+@partial(jax.jit, static_argnames="scheme")
+def _log_prob(valid: Array, rows: Observations, eta: Array, scheme: Scheme) -> Array:
+    return _compatible(valid, rows, centre(eta), scheme) - log_normalizer(eta, scheme)
+
+
+def _compatible(valid: Array, rows: Observations, eta: Array, scheme: Scheme) -> Array:
+    """log Z(eta; compatible rankings). `rows` are flat, and `valid` has their original shape."""
+    n_items, shape = eta.shape[-1], jnp.broadcast_shapes(valid.shape, eta.shape[:-1])
+    value = _dot(rows.scores.reshape(*valid.shape, n_items), eta)
+    if value.size and (scheme.unranked is not None or scheme.n_blocks):
         # Rows that share an eta go through together, so that what they share is computed once.
         eta_shape = (1,) * (len(shape) + 1 - eta.ndim) + eta.shape[:-1]
         axes = np.argsort([length == 1 for length in eta_shape], kind="stable")
-        numbers = np.broadcast_to(np.arange(len(flat)).reshape(ranks.shape[:-1]), shape).transpose(axes)
+        numbers = np.broadcast_to(np.arange(valid.size).reshape(valid.shape), shape).transpose(axes)
         etas = eta.reshape(-1, n_items)
         grouped = jax.tree.map(lambda part: part[numbers.reshape(len(etas), -1)], rows)
         batch = max(1, _CHUNK_FLOATS // max(1, row_cost(n_items, scheme) * numbers.size // len(etas)))
         rest = jax.lax.map(lambda pair: log_remainders(*pair, scheme), (etas, grouped), batch_size=batch)
         value += rest.reshape(numbers.shape).transpose(np.argsort(axes))
-    return jnp.where(valid.reshape(ranks.shape[:-1]), value - log_normalizer(eta, scheme), jnp.nan)
+    return jnp.where(valid, value, jnp.nan)

@@ -14,7 +14,6 @@ from anglejax.core._scale import centre, matmul, slopes_of
 from anglejax.core._scheme import Scheme, resolve_normalizer
 
 
-
 def whole_block(slopes: Float[Array, " t"], n_nodes: int) -> _sinkhorn.Block:
     """All the items on all the positions."""
     return _sinkhorn.make_block(slopes, jnp.ones(len(slopes)), whole_rule(len(slopes), n_nodes))
@@ -67,7 +66,9 @@ def _exact_blocks(slopes: Float[Array, " t"], blocks: Blocks) -> Float[Array, " 
 def _exact_by_row(slopes: Float[Array, " t"], rows: Observations, unranked: str) -> Float[Array, " rows"]:
     first, last, blank = rows.places
     counted = ~blank if unranked == "unknown" else jnp.ones_like(blank)
-    allowed = _exact.allowed_sets(jnp.where(blank, 0, first), jnp.where(blank, len(slopes) + 1, last), counted)
+    allowed = _exact.allowed_sets(
+        jnp.where(blank, 0, first), jnp.where(blank, len(slopes) + 1, last), counted
+    )
     return _exact.restricted_log_partition(slopes, allowed)
 
 

@@ -61,5 +61,5 @@ def general_scheme(normalizer: str, n_items: int, unranked: str | None) -> Schem
 
 
 def nodes_needed(slope_range: float, n_items: int) -> int:
-    """The Gauss nodes that keep the rule's own error near 0.01 nats or less, for slopes of this range."""
-    return min(n_items, math.ceil(8 + 0.75 * math.sqrt(slope_range * n_items)))
+    """The Gauss nodes that keep the rule's own error near 0.001 nats or less, for slopes of this range."""
+    return min(n_items, math.ceil(8 + math.sqrt(slope_range * n_items)))

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import cho_solve, solve_triangular
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
 
 from anglejax.core._nodes import Rule
 from anglejax.core._scale import matmul
+from anglejax.core._whitening import log_determinant, whitening
 
 _MAX_STEPS = 200
 _MAX_MOVE = 4.0
@@ -69,10 +69,15 @@ def _plan(steps: Array, block: Block) -> _Plan:
     return _Plan((block.member * (peak + jnp.log(sums))).sum(), chances, excess, flow)
 
 
-def _flow_root(flow: Array) -> Array:
-    """The Cholesky factor of K, kept regular at cuts that nothing crosses."""
-    floor = float(jnp.finfo(flow.dtype).eps) ** 0.6
-    return jnp.linalg.cholesky(flow + floor * jnp.eye(len(flow), dtype=flow.dtype), symmetrize_input=False)
+def _flow_whitening(flow: Array) -> Array:
+    """The whitening of K, kept regular at cuts that nothing crosses."""
+    floor = float(jnp.finfo(flow.dtype).eps) ** 0.7
+    return whitening(flow + jnp.diag(floor * (1 + jnp.diag(flow))))
+
+
+def _solve_flow(flow: Array, target: Array) -> Array:
+    factor = _flow_whitening(flow)
+    return matmul(matmul(factor, target), factor)
 
 
 def _first_guess(block: Block) -> Array:
@@ -98,7 +103,7 @@ def balance(block: Block) -> Float[Array, " cuts"]:
     def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
         steps, move, dual, gain, count = state
         plan = _plan(steps + move, block)
-        newton = -cho_solve((_flow_root(plan.flow), True), plan.excess)
+        newton = -_solve_flow(plan.flow, plan.excess)
         limited = newton * jnp.minimum(1, _MAX_MOVE * (1 + count) / jnp.abs(newton).max())
         taken = (steps + move, limited, plan.dual, -(newton * plan.excess).sum())
         halved = (steps, move / 2, dual, gain)
@@ -121,7 +126,7 @@ def _balance_jvp(primals: tuple[Block], tangents: tuple[Block]) -> tuple[Array, 
     steps = balance(block)
     plan = _plan(steps, block)
     push = matmul(tangents[0].slopes, _coupling(plan.chances, block)[1])
-    return steps, -cho_solve((_flow_root(plan.flow), True), push)
+    return steps, -_solve_flow(plan.flow, push)
 
 
 def _coupling(chances: Array, block: Block) -> tuple[Array, Array]:
@@ -155,8 +160,7 @@ def log_partition_parts(steps: Array, block: Block) -> tuple[Float[Array, ""], F
     safe_masses = jnp.where(masses > 0, masses, 1)
     reach, power = _FLOW_FADE
     floor = jnp.maximum(1 - jnp.diag(plan.flow) / reach, 0) ** power / (2 * math.pi)
-    root = jnp.linalg.cholesky(plan.flow + jnp.diag(floor), symmetrize_input=False)
-    log_det = 2 * jnp.log(jnp.diag(root)).sum() - jnp.log(safe_masses).sum() + jnp.log(count)
+    log_det = log_determinant(plan.flow + jnp.diag(floor)) - jnp.log(safe_masses).sum() + jnp.log(count)
     crowding = (count * (plan.chances**2).sum(0) / safe_masses**2 - 1) / (count - 1)
     square, cube = _PLACE_FADE
     settled = (masses * crowding**2 * (square + crowding * (cube + crowding * (1 - square - cube)))).sum()
@@ -176,5 +180,5 @@ def covariance(block: Block) -> tuple[Float[Array, " t"], Float[Array, "t cuts"]
     plan = _plan(balance(block), block)
     variances, coupling = _coupling(plan.chances, block)
     count = block.member.sum()
-    factor = solve_triangular(_flow_root(plan.flow), coupling.T, lower=True).T
+    factor = matmul(coupling, _flow_whitening(plan.flow).T)
     return variances * count / (count - 1), factor * jnp.sqrt(count / (count - 1))

@@ -9,7 +9,9 @@ from anglejax.core._observations import Blocks
 from anglejax.special import log_hyp0f1
 
 
-def log_partition(n_items: Float[ArrayLike, "..."], kappa_squared: Float[Array, "..."]) -> Float[Array, "..."]:
+def log_partition(
+    n_items: Float[ArrayLike, "..."], kappa_squared: Float[Array, "..."]
+) -> Float[Array, "..."]:
     """log t! + log 0F1(; (t - 1) / 2; kappa^2 / 4). It is exact for two items."""
     log_count = gammaln(jnp.asarray(n_items + 1, kappa_squared.dtype))
     return log_count + log_hyp0f1((n_items - 1) / 2, kappa_squared / 4)

@@ -1,0 +1,142 @@
+"""From `Rankings` to the arrays that the solvers read."""
+
+from dataclasses import dataclass, replace
+
+import jax.numpy as jnp
+import numpy as np
+
+from anglejax._front.options import bucket
+from anglejax.core._density import scheme_for
+from anglejax.core._observations import Observations, observe
+from anglejax.core._scale import matmul, rank_scale
+from anglejax.core._scheme import Scheme, nodes_needed, resolve_normalizer
+from anglejax.data import InputError, Rankings
+from anglejax.data._errors import warn
+from anglejax.inference._evidence import Evidence, gradient_work
+
+_BLOCK_WORK_LIMIT = 2e10
+_CHUNK_VALUES = 2**22
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A data set as a sum over its complete rows, and its distinct other rows with their weights.
+
+    Items are in `order`, sorted by their ranks, so that relabelling them gives the solvers the same input
+    bit for bit. Rows that compare nothing are left out: their probability is 1.
+    """
+
+    order: np.ndarray
+    total: np.ndarray
+    count: float
+    rows: np.ndarray
+    weights: np.ndarray
+    scheme: Scheme
+    dtype: str
+
+    @property
+    def n_items(self) -> int:
+        return len(self.order)
+
+    @property
+    def work(self) -> float:
+        return gradient_work(self.n_items, len(self.rows), self.scheme)
+
+    def evidence(self, n_rows: int | None = None) -> Evidence:
+        """The solvers' input. Call it inside `precision`."""
+        total, count = np.asarray(self.total, self.dtype), np.asarray(self.count, self.dtype)
+        if not len(self.rows):
+            return Evidence(total, count)  # type: ignore[arg-type]
+        rows = observe_padded(self.rows, self.scheme, self.dtype, n_rows)
+        weights = np.pad(self.weights, (0, len(rows.scores) - len(self.rows))).astype(self.dtype)
+        return Evidence(total + matmul(weights, rows.scores), jnp.asarray(count), rows, jnp.asarray(weights))
+
+    def restore(self, values: np.ndarray) -> np.ndarray:
+        """Put the last axis back in the data's order of items."""
+        return np.asarray(values, float)[..., np.argsort(self.order)]
+
+
+def observe_padded(ranks: np.ndarray, scheme: Scheme, dtype: str, n_rows: int | None = None) -> Observations:
+    """`observe`, with the last row repeated up to a bucket's length."""
+    padding = ((0, (n_rows or bucket(len(ranks))) - len(ranks)), (0, 0))
+    return observe(np.pad(ranks.astype(dtype), padding, mode="edge"), scheme)
+
+
+def distinct_rows(ranks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct rows in a fixed order, and which of them each row is."""
+    codes = np.ascontiguousarray(np.nan_to_num(2 * ranks), ">u2" if ranks.shape[1] < 2**15 else ">u4")
+    _, first, inverse = np.unique(
+        codes.view(f"V{codes[0].nbytes}")[:, 0], return_index=True, return_inverse=True
+    )
+    return ranks[first], inverse
+
+
+def is_complete(ranks: np.ndarray) -> np.ndarray:
+    """Which rows have no blank and no tie. Midranks of ties have a smaller sum of squares."""
+    n_items = ranks.shape[1]
+    return np.einsum("nt,nt->n", ranks, ranks) == n_items * (n_items + 1) * (2 * n_items + 1) / 6
+
+
+def compares_nothing(ranks: np.ndarray, unranked: str | None) -> np.ndarray:
+    """Which rows every ranking agrees with."""
+    blank = np.isnan(ranks)
+    is_level = ~(np.fmax.reduce(ranks, axis=1) > np.fmin.reduce(ranks, axis=1))
+    return is_level if unranked == "unknown" else is_level & (blank.all(1) | ~blank.any(1))
+
+
+def scheme_of(rows: np.ndarray, normalizer: str, unranked: str | None) -> Scheme:
+    """The scheme for these incomplete or tied rows, with its bounds rounded up so that few compile."""
+    n_items = rows.shape[1]
+    if not len(rows):
+        name = resolve_normalizer(normalizer, n_items)
+        return Scheme(name, nodes=64 if n_items <= 64 else 16)
+    size = max(1, _CHUNK_VALUES // n_items)
+    unranked = unranked if np.isnan(rows).any() else None
+    name = resolve_normalizer(normalizer, n_items, unranked)
+    parts = [scheme_for(rows[start : start + size], name, unranked) for start in range(0, len(rows), size)]
+    n_blocks, n_large = max(part.n_blocks for part in parts), max(part.n_large for part in parts)
+    n_ranked = int((~np.isnan(rows)).sum(1).max()) if unranked == "unknown" else 0
+    if name == "exact":
+        return Scheme(name, unranked, n_blocks=n_items // 2)
+    n_blocks = min(n_items // 2, bucket(n_blocks, 1)) if n_blocks else 0
+    scheme = Scheme(name, unranked, 16, n_blocks, 0 if unranked == "unknown" else n_large, n_ranked)
+    if scheme.n_large and n_items > 1000 and gradient_work(n_items, len(rows), scheme) > _BLOCK_WORK_LIMIT:
+        warn(
+            "With this many items and rows, large ties and the blanks of each row use the sphere normaliser, "
+            "which biases kappa if the tied items differ much. Leave out items that are mostly tied."
+        )
+        return replace(scheme, n_large=0)
+    return scheme
+
+
+def refined(scheme: Scheme, eta: np.ndarray) -> Scheme:
+    """`scheme`, with as many more Gauss nodes as `eta` needs, up to what time allows."""
+    n_items = np.shape(eta)[-1]
+    if scheme.normalizer != "sinkhorn" or scheme.nodes >= n_items or not np.isfinite(eta).all():
+        return scheme
+    needed = nodes_needed(float(np.ptp(eta, axis=-1).max()) / rank_scale(n_items), n_items)
+    most = 512 if n_items <= 2000 else 64
+    return replace(scheme, nodes=max(scheme.nodes, min(most, bucket(needed))))
+
+
+def prepare(data: Rankings, normalizer: str, dtype: str) -> Prepared:
+    """Reduce the data. Refuses a data set in which no row compares two items."""
+    n_items, ranks = data.n_items, data.ranks
+    resolve_normalizer(normalizer, n_items, data.unranked if data.has_blanks else None)
+    complete = is_complete(ranks)
+    whole_weights = np.where(complete, data.weights, 0)
+    others = np.flatnonzero(~complete & (data.weights > 0))
+    others = others[~compares_nothing(ranks[others], data.unranked)]
+    rows, weights = ranks[others], data.weights[others]
+    count = float(whole_weights.sum() + weights.sum())
+    if not count:
+        raise InputError("No row puts two items in order, so there is nothing to fit.")
+
+    sums = whole_weights @ (np.nan_to_num(ranks) if data.has_blanks else ranks)
+    filled = np.nan_to_num(rows, nan=n_items + 1)
+    order = np.lexsort((weights @ filled**2, sums + weights @ filled))
+    total = (sums[order] - whole_weights.sum() * (n_items + 1) / 2) / rank_scale(n_items)
+    if len(rows):
+        rows, inverse = distinct_rows(rows[:, order])
+        weights = np.bincount(inverse, weights)
+    return Prepared(order, total, count, rows, weights, scheme_of(rows, normalizer, data.unranked), dtype)

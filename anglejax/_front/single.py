@@ -1,0 +1,218 @@
+"""The result of fitting one population."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from anglejax._front import posteriors, predictive
+from anglejax._front.chances import RankChances
+from anglejax._front.options import bucket, check_count, precision, tail_chances
+from anglejax._front.posteriors import Posterior, polar
+from anglejax._front.prepare import is_complete
+from anglejax._front.prior import Prior
+from anglejax._front.result import Result, order_text
+from anglejax.core._scheme import Scheme
+from anglejax.data import InputError, Rankings
+from anglejax.data._inputs import Name
+from anglejax.inference import sphere
+from anglejax.inference._laplace import Laplace
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The checked arguments of a fit."""
+
+    method: str
+    normalizer: str
+    prior: Prior
+    seed: int
+    dtype: str
+    options: dict[str, Any]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Fit(Result, RankChances):
+    """One population's consensus, from `anglejax.fit`. Arrays follow the order of `items`.
+
+    Attributes:
+        data: The rankings that were fitted.
+        theta: The unit direction of the consensus. Lower is better, as with ranks.
+        kappa: The concentration: its posterior mean, or the maximum likelihood estimate.
+        eta: The estimate of kappa * theta. As a posterior mean it is shorter than `kappa` where the
+            direction is uncertain.
+        converged: Whether the method met its stopping rule.
+        diagnostics: The method's own figures, such as steps, R-hat or the ELBO.
+        variational: m, beta, a and b of the variational methods; otherwise None.
+    """
+
+    data: Rankings
+    theta: np.ndarray
+    kappa: float
+    eta: np.ndarray
+    converged: bool
+    diagnostics: dict[str, Any]
+    variational: sphere.Variational | None
+    _settings: Settings
+    _scheme: Scheme
+    # The posterior holds the items in this order.
+    _order: np.ndarray
+    _posterior: Posterior
+
+    @property
+    def items(self) -> tuple[Name, ...]:
+        """The names of the items."""
+        return self.data.items
+
+    @property
+    def n_judges(self) -> float:
+        """The sum of the rows' weights."""
+        return self.data.n_judges
+
+    @property
+    def method(self) -> str:
+        """The method used."""
+        return self._settings.method
+
+    @property
+    def normalizer(self) -> str:
+        """The normaliser used: "exact", "sinkhorn" or "sphere"."""
+        return self._scheme.normalizer
+
+    @property
+    def consensus(self) -> list[Name]:
+        """The items, best first."""
+        return [self.items[index] for index in np.argsort(self.theta, kind="stable")]
+
+    @cached_property
+    def log_likelihood(self) -> float:
+        """The log-likelihood of the data at `eta`."""
+        with precision():
+            return float(
+                self.data.weights @ predictive.log_probs(self.data, self.eta[None], self._scheme)[:, 0]
+            )
+
+    def kappa_interval(self, level: float = 0.9) -> tuple[float, float]:
+        """A central interval for kappa."""
+        with precision(self._settings.dtype):
+            lower, upper = posteriors.kappa_interval(self._posterior, len(self.items), tail_chances(level))
+        return float(lower), float(upper)
+
+    def summary(self, level: float = 0.9) -> pd.DataFrame:
+        """A row for each item, best first.
+
+        `score` is -theta, so that higher is better, and `lower` and `upper` bound its central interval.
+        `expected_rank` is the mean rank that a new judge gives the item, and `prob_best` the chance that it
+        heads the consensus.
+        """
+        chances, theta = tail_chances(level), self._theta_draws()
+        upper, lower = -np.quantile(theta, chances, axis=0)
+        columns = {
+            "score": -self.theta,
+            "lower": lower,
+            "upper": upper,
+            "expected_rank": self._expected_ranks,
+            "prob_best": np.bincount(theta.argmin(1), minlength=len(self.items)) / len(theta),
+        }
+        table = pd.DataFrame(columns, index=pd.Index(self.items, name="item"))
+        return table.iloc[np.argsort(self.theta, kind="stable")]
+
+    def draws(self, n: int, seed: int = 0) -> dict[str, np.ndarray]:
+        """Posterior draws: ``{"theta": (n, t), "kappa": (n,)}``.
+
+        After "mle" they come from the estimate's asymptotic distribution. A sampler's draws repeat once `n`
+        passes the number it kept.
+        """
+        theta, kappa = polar(self._eta_draws(check_count("n", n), seed))
+        return {"theta": theta, "kappa": kappa}
+
+    def log_prob(self, rankings: Rankings, *, closed_form: bool = False) -> np.ndarray:
+        """The log predictive probability of each row, with items matched by name.
+
+        It averages over the posterior; after "mle" it is the probability at the estimate. `closed_form` asks
+        a variational fit for the paper's formula (section 3.2) in place of quadrature.
+        """
+        rankings = predictive.aligned(rankings, self.items)
+        is_whole = bool(is_complete(rankings.ranks).all())
+        if closed_form and (self.variational is None or not is_whole):
+            raise InputError("closed_form needs complete rankings and method='vi' or 'vi-published'.")
+        if isinstance(self._posterior, sphere.Posterior) and is_whole and self.method != "mle":
+            return self._sphere_log_prob(predictive.standardized(rankings.ranks), closed_form)
+        with precision():
+            if self._has_wide_posterior() and not rankings.has_blanks:
+                return predictive.gaussian_log_probs(
+                    rankings, self.eta, self._posterior, self._order, self._scheme, self.n_judges
+                )
+            return predictive.log_probs(rankings, self._typical_etas, self._scheme, predictive.log_mean_exp)
+
+    def sample(self, n: int, seed: int = 0) -> Rankings:
+        """The complete rankings of `n` new judges, drawn from the posterior predictive distribution."""
+        count = min(bucket(check_count("n", n), 1), 256)
+        etas = np.tile(self.eta, (count, 1)) if self.method == "mle" else self._eta_draws(count, seed)
+        with precision():
+            return Rankings._trusted(predictive.simulate(etas, n, seed), self.items, None, None)
+
+    def update(self, more: Rankings) -> "Fit":
+        """The fit of the old and the new rankings together, with the same settings."""
+        from anglejax._front.fit import fit_with
+
+        return fit_with(Rankings.concat([self.data, predictive.aligned(more, self.items)]), self._settings)
+
+    def to_arviz(self, **options: Any) -> Any:
+        """Draws and pointwise log-likelihoods for ArviZ. See docs/numpyro.md for the options."""
+        from anglejax._front.arviz import to_arviz
+
+        return to_arviz(self, **options)
+
+    def _restored(self, etas: np.ndarray) -> np.ndarray:
+        return etas[:, np.argsort(self._order)]
+
+    def _eta_draws(self, count: int, seed: int) -> np.ndarray:
+        with precision(self._settings.dtype):
+            return self._restored(posteriors.draw(self._posterior, len(self.items), count, seed))
+
+    def _theta_draws(self) -> np.ndarray:
+        with precision(self._settings.dtype):
+            return polar(self._restored(posteriors.summary_draws(self._posterior, len(self.items))))[0]
+
+    @cached_property
+    def _typical_etas(self) -> np.ndarray:
+        """Draws for predictive averages. Moving their mean onto `eta` removes most Monte Carlo error."""
+        if self.method == "mle":
+            return self.eta[None]
+        etas = self._eta_draws(predictive.draws_to_average(len(self.items), self._scheme), 0)
+        is_near_gaussian = isinstance(self._posterior, Laplace | sphere.Posterior)
+        return etas - etas.mean(0) + self.eta if is_near_gaussian else etas
+
+    @cached_property
+    def _expected_ranks(self) -> np.ndarray:
+        with precision():
+            return predictive.expected_ranks(self._typical_etas[: 256 if len(self.items) <= 200 else 8])
+
+    def _has_wide_posterior(self) -> bool:
+        """Whether a ranking's probability varies too much over the posterior for a few draws to average it."""
+        is_laplace = isinstance(self._posterior, Laplace) and self.normalizer == "sinkhorn"
+        return is_laplace and len(self.items) > min(self.n_judges, 2000)
+
+    def _sphere_log_prob(self, y: np.ndarray, closed_form: bool) -> np.ndarray:
+        padded = np.pad(y, ((0, bucket(len(y)) - len(y)), (0, 0)), mode="edge").astype(self._settings.dtype)
+        with precision(self._settings.dtype):
+            if closed_form:
+                values = sphere.published_predictive_log_prob(padded, self.variational)
+            else:
+                values = sphere.predictive_log_prob(padded[:, self._order], self._posterior)
+        if np.isnan(values).any():
+            raise InputError("The closed form's integral diverges for these rankings. Leave out closed_form.")
+        return np.asarray(values, float)[: len(y)]
+
+    def _headlines(self) -> list[str]:
+        lower, upper = self.kappa_interval()
+        state = "" if self.converged else ", NOT CONVERGED"
+        return [
+            f"Angle-based model of {self.n_judges:,.10g} judges and {len(self.items):,} items "
+            f"(method {self.method}, normalizer {self.normalizer}{state})",
+            f"Consensus: {order_text(self.consensus)}",
+            f"Concentration: kappa = {self.kappa:.4g}, 90% interval {lower:.4g} to {upper:.4g}",
+        ]

@@ -1,0 +1,46 @@
+"""Maximum likelihood under any normaliser."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from anglejax.core._scale import rank_scale
+from anglejax.core._scheme import Scheme
+from anglejax.inference._evidence import Evidence
+from anglejax.inference._expansion import Expansion
+from anglejax.inference._loop import Solution, Status
+from anglejax.inference._newton import climb, moment_start
+
+
+def newton_step(eta: Array, expansion: Expansion, ridge: Array) -> tuple[Array, Array, None]:
+    """Newton's step, with just enough damping to be finite along a flat direction."""
+    curvature = expansion.curvature
+    damping = curvature.values.max() * float(jnp.finfo(eta.dtype).eps) ** 0.7
+    force = curvature.force(expansion.gradient, 0 * eta, ridge)
+    return curvature.vectors(force / (curvature.values + damping)), damping, None
+
+
+def is_on_boundary(evidence: Evidence) -> Array:
+    """Whether complete rankings all put the same set of items first, so that eta can grow for ever."""
+    n_items, dtype = len(evidence.total), evidence.total.dtype
+    best = (jnp.arange(n_items, dtype=dtype) - (n_items - 1) / 2) / rank_scale(n_items)
+    slack = jnp.cumsum(jnp.sort(evidence.total) / evidence.count - best)[:-1]
+    return slack.min() <= 4 * jnp.finfo(dtype).eps
+
+
+@partial(jax.jit, static_argnames=("scheme", "max_steps"))
+def solve_mle(
+    evidence: Evidence, scheme: Scheme, start: Array | None = None, max_steps: int = 100
+) -> Solution:
+    """The maximum of the likelihood in eta, and the curvature there."""
+    tolerance = float(jnp.finfo(evidence.total.dtype).eps) ** 0.33
+    start = moment_start(evidence) if start is None else start
+    run = climb(evidence, scheme, newton_step, start, tolerance, max_steps)
+    status = run.status
+    if evidence.rows is None and scheme.normalizer != "sphere":
+        status = jnp.where(is_on_boundary(evidence), jnp.int32(Status.NO_MAXIMUM), status)
+    end = run.value
+    eta = end.eta + jnp.where(run.status == Status.CONVERGED, end.step, 0)
+    return Solution((eta, end.expansion.curvature), status, run.steps)
