@@ -4,6 +4,13 @@ from pathlib import Path
 import jax
 import pytest
 
+# The tests spend their time compiling, not computing. The benchmarks check answers at full optimisation.
+QUICK_COMPILE = "--xla_backend_optimization_level=0"
+if jax.__version_info__ < (0, 11):
+    QUICK_COMPILE += " --xla_cpu_use_fusion_emitters=false"
+os.environ.setdefault("XLA_FLAGS", QUICK_COMPILE)
+os.environ.setdefault("MPLBACKEND", "Agg")
+
 
 @pytest.fixture(scope="session")
 def data_dir():
