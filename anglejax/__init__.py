@@ -8,6 +8,7 @@ from anglejax import core, inference, special
 from anglejax._front.fit import fit
 from anglejax._front.prior import Prior
 from anglejax._front.single import Fit
+from anglejax._front.storage import load
 from anglejax.data import AngleWarning, InputError, Rankings, read
 
 if TYPE_CHECKING:
@@ -23,6 +24,7 @@ __all__ = [
     "core",
     "fit",
     "inference",
+    "load",
     "read",
     "special",
 ]
