@@ -66,8 +66,8 @@ def log_prob(
     scheme = scheme_for(ranks.reshape(-1, n_items), normalizer, unranked)
     # Known rows are prepared now, not at every step of a compiled sampler or optimiser.
     with jax.ensure_compile_time_eval():
-        prepared = _prepare(ranks.astype(eta.dtype), scheme, unranked)
-    return _log_prob(*prepared, eta, scheme)
+        valid, rows = _prepare(ranks.astype(eta.dtype), scheme, unranked)
+    return _log_prob(valid, rows, eta, scheme)
 
 
 def scheme_for(ranks: np.ndarray, normalizer: str, unranked: str | None) -> Scheme:
@@ -83,7 +83,9 @@ def scheme_for(ranks: np.ndarray, normalizer: str, unranked: str | None) -> Sche
     n_blocks, n_large = starts.sum(1), (starts[:, : is_long.shape[1]] & is_long).sum(1)
     if unranked == "unknown":
         return Scheme(name, unranked, n_blocks=_most(n_blocks), n_ranked=max(1, _most(n_items - n_blank)))
-    n_large = _most(n_large + (n_blank >= (2 if unranked == "gaps" else WIDE_BLOCK))) if name == "sinkhorn" else 0
+    n_large = (
+        _most(n_large + (n_blank >= (2 if unranked == "gaps" else WIDE_BLOCK))) if name == "sinkhorn" else 0
+    )
     scheme = Scheme(name, unranked, n_blocks=_most(n_blocks + (n_blank > 1)))
     return replace(scheme, n_large=min(n_large, _MOST_LARGE_BLOCKS))
 
@@ -105,7 +107,7 @@ def is_ranking(ranks: Float[Array, " t"], places: Places, unranked: str | None) 
 
 
 def are_permutations(ranks: Array | np.ndarray) -> Array | np.ndarray:
-    """Whether each row holds 1 to t once each. Traced rows are not sorted, which would cost more than log Z."""
+    """Whether each row holds 1 to t once each. Traced rows are not sorted, which costs more than log Z."""
     n_items = ranks.shape[-1]
     if not isinstance(ranks, jax.core.Tracer):
         return (np.sort(np.asarray(ranks)) == np.arange(1, n_items + 1)).all(-1)
@@ -120,7 +122,9 @@ def are_permutations(ranks: Array | np.ndarray) -> Array | np.ndarray:
 @partial(jax.jit, static_argnames="unranked")
 def are_rankings(ranks: Float[Array, "... t"], unranked: str | None) -> Bool[Array, "..."]:
     """`is_ranking` for each row."""
-    each = jnp.vectorize(lambda row: is_ranking(row, places_of(row, unranked)[0], unranked), signature="(t)->()")
+    each = jnp.vectorize(
+        lambda row: is_ranking(row, places_of(row, unranked)[0], unranked), signature="(t)->()"
+    )
     strict, ranks = are_permutations(ranks), jax.lax.stop_gradient(ranks)
     return jax.lax.cond(strict.all(), lambda: strict, lambda: each(ranks))
 
@@ -142,7 +146,8 @@ def _traced_log_prob(ranks: Array, eta: Array, scheme: Scheme) -> Array:
     # Otherwise the lean branch would have to fill this one's residuals with zeros.
     @partial(jax.checkpoint, prevent_cse=False)
     def general(eta: Array) -> Array:
-        return _compatible(*_prepare(ranks, scheme, scheme.unranked), eta, scheme)
+        valid, rows = _prepare(ranks, scheme, scheme.unranked)
+        return _compatible(valid, rows, eta, scheme)
 
     lean = partial(_dot, standardize(jnp.nan_to_num(ranks)))
     value = jax.lax.cond(are_permutations(ranks).all(), lean, general, centre(eta))

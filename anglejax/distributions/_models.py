@@ -1,0 +1,176 @@
+"""Ready NumPyro models."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+import pandas as pd
+from numpyro.distributions.transforms import ZeroSumTransform
+
+from anglejax.data import InputError, Rankings
+from anglejax.distributions import _checks
+from anglejax.distributions._composite import GroupedRankings, RankingMixture
+from anglejax.distributions._constraints import Permutation, is_traced
+from anglejax.distributions._prior import angle_prior
+from anglejax.distributions._ranking import AngleRanking
+
+
+class _Panel(NamedTuple):
+    ranks: Any
+    weights: np.ndarray
+    n_items: int
+    unranked: str | None
+
+    @contextmanager
+    def judges(self) -> Iterator[None]:
+        # NumPyro refuses a scale of 0.
+        scale = 1.0 if (self.weights == 1).all() else np.maximum(self.weights, 1e-30)
+        with numpyro.plate("judges", len(self.weights)), numpyro.handlers.scale(scale=scale):
+            yield
+
+
+def _count(value: Any, name: str) -> int:
+    if not isinstance(value, Integral) or value < 1:
+        raise InputError(f"{name} is {value!r}. Give a whole number, 1 or more.")
+    return int(value)
+
+
+def _panel(ranks: Any, unranked: str | None, n_items: Any, n_judges: Any) -> _Panel:
+    if ranks is None:
+        if n_items is None or n_judges is None:
+            raise InputError("Give ranks to fit, or n_items and n_judges to simulate.")
+        return _Panel(None, np.ones(_count(n_judges, "n_judges")), n_items, unranked)
+    weights = None
+    if isinstance(ranks, Rankings):
+        if ranks.has_blanks and unranked not in (None, ranks.unranked):
+            raise InputError(f"The data say unranked={ranks.unranked!r}; leave out unranked={unranked!r}.")
+        weights, unranked = np.asarray(ranks.weights), ranks.unranked
+    ranks = _checks.as_array(ranks, "ranks")
+    if ranks.ndim != 2 or not len(ranks):
+        raise InputError(
+            f"ranks has shape {ranks.shape}. Give a row for each judge and a column for each item."
+        )
+    if n_judges not in (None, len(ranks)):
+        raise InputError(f"ranks has {len(ranks)} rows, but n_judges is {n_judges}. Leave n_judges out.")
+    _checks.check_length(ranks, n_items or ranks.shape[1])
+    _checks.check_ranks(ranks, Permutation(unranked, ties=True))
+    weights = np.ones(len(ranks)) if weights is None else weights
+    return _Panel(ranks if is_traced(ranks) else np.asarray(ranks), weights, ranks.shape[1], unranked)
+
+
+def population_model(
+    ranks: Any = None,
+    *,
+    normalizer: str = "auto",
+    unranked: str | None = None,
+    n_items: int | None = None,
+    n_judges: int | None = None,
+    **prior: Any,
+) -> None:
+    """One population: ranks ~ AngleRanking(theta, kappa), under the prior of `angle_prior`.
+
+    `ranks` is a `Rankings`, whose weights are used, or an array (judges, items). To simulate, give `n_items`
+    and `n_judges` instead. `prior` holds any of a0, b0, m0 and beta0. Sites: theta, kappa, ranks.
+
+    >>> import jax
+    >>> simulate = numpyro.infer.Predictive(population_model, num_samples=2)
+    >>> simulate(jax.random.key(0), n_items=4, n_judges=10)["ranks"].shape
+    (2, 10, 4)
+    """
+    panel = _panel(ranks, unranked, n_items, n_judges)
+    theta, kappa = angle_prior(panel.n_items, n_judges=panel.weights.sum(), **prior)
+    with panel.judges():
+        numpyro.sample("ranks", AngleRanking(theta, kappa, normalizer, panel.unranked), obs=panel.ranks)
+
+
+def mixture_model(
+    ranks: Any = None,
+    n_clusters: int = 2,
+    *,
+    d0: float = 1.0,
+    normalizer: str = "auto",
+    unranked: str | None = None,
+    n_items: int | None = None,
+    n_judges: int | None = None,
+    **prior: Any,
+) -> None:
+    """Clusters with weights ~ Dirichlet(d0), memberships summed out (Xu, Alvo and Yu, 2018, section 4.2).
+
+    Other arguments are as for `population_model`. Sites: weights, theta, kappa, ranks. Clusters have no
+    fixed order, so sort the draws of each chain, by weight say, before comparing chains.
+
+    >>> with numpyro.handlers.seed(rng_seed=0), numpyro.handlers.trace() as sites:
+    ...     mixture_model(n_clusters=3, n_items=4, n_judges=10)
+    >>> sites["theta"]["value"].shape
+    (3, 4)
+    """
+    panel, n_clusters = _panel(ranks, unranked, n_items, n_judges), _count(n_clusters, "n_clusters")
+    _checks.check_positive(d0, "d0")
+    weights = jnp.asarray(numpyro.sample("weights", dist.Dirichlet(d0 * jnp.ones(n_clusters))))
+    with numpyro.plate("clusters", n_clusters):
+        theta, kappa = angle_prior(panel.n_items, n_judges=panel.weights.sum() * weights, **prior)
+    clusters = AngleRanking(theta, kappa, normalizer, panel.unranked)
+    with panel.judges():
+        numpyro.sample("ranks", RankingMixture(dist.Categorical(weights), clusters), obs=panel.ranks)
+
+
+def hierarchical_model(
+    ranks: Any = None,
+    groups: Any = None,
+    *,
+    spread_scale: float | None = None,
+    normalizer: str = "auto",
+    unranked: str | None = None,
+    n_items: int | None = None,
+    **prior: Any,
+) -> None:
+    """Groups that share strength: a group's eta is kappa theta plus ZeroSumNormal(spread) noise.
+
+    `groups` holds each row's label; the groups are numbered in the sorted order of their labels. spread is
+    HalfNormal(`spread_scale`), by default sqrt(t) / 2. Other arguments are as for `population_model`.
+    Sites: theta, kappa, spread, group_eta, group_theta, group_kappa, ranks.
+
+    >>> with numpyro.handlers.seed(rng_seed=0), numpyro.handlers.trace() as sites:
+    ...     hierarchical_model(groups=["young", "old", "young"], n_items=4)
+    >>> sites["group_theta"]["value"].shape, sites["ranks"]["value"].shape
+    ((2, 4), (3, 4))
+    """
+    codes = _group_codes(groups)
+    panel = _panel(ranks, unranked, n_items, len(codes) if ranks is None else None)
+    if len(codes) != len(panel.weights):
+        raise InputError(
+            f"There are {len(panel.weights)} rankings and {len(codes)} groups. Give one label a row."
+        )
+    spread_scale = panel.n_items**0.5 / 2 if spread_scale is None else spread_scale
+    _checks.check_positive(spread_scale, "spread_scale")
+    spread, sizes = numpyro.sample("spread", dist.HalfNormal(spread_scale)), np.bincount(codes, panel.weights)
+
+    # Offsets are in units of their rough posterior deviation: non-centred for a group with little
+    # information and centred for one with much, so that neither makes a funnel.
+    stretch = jnp.sqrt(1 + spread**2 * sizes / max(panel.n_items - 1, 1))
+    theta, kappa = angle_prior(panel.n_items, n_judges=(sizes / stretch**2).sum(), **prior)
+    normal = dist.Normal(0, stretch[:, None] * jnp.ones(panel.n_items - 1)).to_event(1)
+    with numpyro.plate("groups", len(sizes)):
+        offsets = ZeroSumTransform(1)(jnp.asarray(numpyro.sample("group_raw", normal)))
+    eta = kappa * theta + (spread / stretch)[:, None] * offsets
+    members = AngleRanking.from_natural(eta, normalizer, panel.unranked)
+    for name in ("eta", "theta", "kappa"):
+        numpyro.deterministic(f"group_{name}", getattr(members, name))
+    with panel.judges():
+        numpyro.sample("ranks", GroupedRankings(members, codes), obs=panel.ranks)
+
+
+def _group_codes(groups: Any) -> np.ndarray:
+    if is_traced(groups):
+        raise InputError("groups must be known when the model is compiled. Bind it with functools.partial.")
+    if np.ndim(groups) != 1 or not len(groups):
+        raise InputError(f"groups has shape {np.shape(groups)}. Give one label for each row of ranks.")
+    codes = pd.factorize(np.asarray(groups, object), sort=True)[0]
+    if (codes < 0).any():
+        raise InputError(f"groups[{codes.argmin()}] is missing. Give that row a label, or leave the row out.")
+    return codes

@@ -1,0 +1,181 @@
+"""The angle-based model as a NumPyro distribution."""
+
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+from numpyro.distributions import Distribution, constraints
+
+from anglejax import core
+from anglejax.core._density import strict_log_prob
+from anglejax.core._scale import centre, rank_scale
+from anglejax.core._scheme import resolve_normalizer
+from anglejax.distributions import _checks
+from anglejax.distributions._constraints import Permutation, UnitVector, is_traced
+
+
+class AngleRanking(Distribution):
+    """Rankings with P(R) = exp(kappa theta . y) / Z, y being R standardised (Xu, Alvo and Yu, 2018).
+
+    `theta` (..., t) is a unit vector that sums to zero, whose most negative entry is the most preferred, and
+    `kappa` (...) is the concentration. A value holds each item's rank, from 1. Equal ranks are tied, and NaN
+    is a blank whose meaning `unranked` gives; `log_prob` sums over the rankings that agree with such a
+    value. `ties=False` refuses ties, which shortens compilation when complete rankings are traced.
+
+    `normalizer` is as for `anglejax.core.log_partition`. Draws are complete rankings from the model itself,
+    whatever the normaliser.
+
+    >>> ranking = AngleRanking(jnp.array([1.0, -1.0, 0.0]) / 2**0.5, 2.0, unranked="last")
+    >>> ranking.mode.tolist()
+    [3.0, 1.0, 2.0]
+    >>> round(float(jnp.exp(ranking.log_prob(jnp.array([jnp.nan, 1, jnp.nan])))), 3)
+    0.739
+    """
+
+    arg_constraints: ClassVar = {"theta": UnitVector(sum_zero=True), "kappa": constraints.nonnegative}
+    # In the natural form `_vector` is eta and `_kappa` is None, so that gradients pass through eta = 0.
+    pytree_data_fields = ("_vector", "_kappa")
+    pytree_aux_fields = ("normalizer", "unranked", "ties")
+
+    def __init__(
+        self,
+        theta: Float[ArrayLike, "... t"],
+        kappa: Float[ArrayLike, "..."],
+        normalizer: str = "auto",
+        unranked: str | None = None,
+        *,
+        ties: bool = True,
+        validate_args: bool | None = None,
+    ) -> None:
+        theta = _checks.as_array(theta, "theta")
+        # A Python number stays one, and so takes the dtype of theta.
+        kappa = 1.0 * kappa if type(kappa) in (int, float) else _checks.as_array(kappa, "kappa")
+        self._vector, self._kappa = theta, kappa
+        shape = _checks.batch_shape(theta, kappa, ("theta", "kappa"))
+        self._set_up(shape, normalizer, unranked, ties, validate_args)
+        # Equal numbers of batch axes keep the two aligned when `vmap` adds one.
+        self._vector = theta[(None,) * (len(shape) + 1 - np.ndim(theta))]
+        if np.ndim(kappa) < len(shape):
+            self._kappa = jnp.asarray(kappa)[(None,) * (len(shape) - np.ndim(kappa))]
+
+    @classmethod
+    def from_natural(
+        cls,
+        eta: Float[ArrayLike, "... t"],
+        normalizer: str = "auto",
+        unranked: str | None = None,
+        *,
+        ties: bool = True,
+        validate_args: bool | None = None,
+    ) -> "AngleRanking":
+        """The distribution with eta = kappa theta. Any real vector will do; its mean does not matter.
+
+        >>> round(float(AngleRanking.from_natural(jnp.array([3.0, -3.0, 0.0])).kappa), 3)
+        4.243
+        """
+        self = cls.__new__(cls)
+        self._vector, self._kappa = _checks.as_array(eta, "eta"), None
+        _checks.check_vector(self._vector, "eta")
+        self._set_up(self._vector.shape[:-1], normalizer, unranked, ties, validate_args)
+        return self
+
+    def _set_up(
+        self, shape: tuple[int, ...], normalizer: str, unranked: str | None, ties: bool, validate: bool | None
+    ) -> None:
+        n_items = self._vector.shape[-1]
+        self.normalizer = resolve_normalizer(normalizer, n_items, unranked)
+        self.unranked, self.ties = unranked, bool(ties)
+        # NumPyro forgets its default across `jit` unless the instance holds it.
+        super().__init__(
+            shape, (n_items,), validate_args=self._validate_args if validate is None else validate
+        )
+
+    def validate_args(self, strict: bool = True) -> None:
+        """Raise an `InputError` that names a bad parameter. `strict` also refuses traced ones."""
+        if strict and (is_traced(self._vector) or is_traced(self._kappa)):
+            raise RuntimeError("Cannot validate arguments inside jitted code.")
+        if self._kappa is None:
+            _checks.check_finite(self._vector, "eta")
+        else:
+            mend = ", or pass any vector to AngleRanking.from_natural"
+            _checks.check_direction(self._vector, "theta", other_mend=mend)
+            _checks.check_positive(self._kappa, "kappa", or_zero=True)
+
+    @constraints.dependent_property(is_discrete=True, event_dim=1)
+    def support(self) -> Permutation:  # type: ignore[override]
+        return Permutation(self.unranked, self.ties)
+
+    @property
+    def eta(self) -> Float[Array, "... t"]:
+        """kappa theta. It is NaN where traced parameters, which cannot raise an error, prove invalid."""
+        vector = jnp.asarray(self._vector)
+        if self._kappa is None:
+            return centre(vector)
+        eta = jnp.asarray(self._kappa)[..., None] * vector
+        if not self._validate_args:
+            return eta
+        valid = self.arg_constraints["theta"](self._vector) & (self._kappa >= 0)
+        return jnp.where(valid[..., None], eta, jnp.nan)
+
+    @property
+    def kappa(self) -> Float[Array, "..."]:
+        """The concentration."""
+        return jnp.linalg.norm(self.eta, axis=-1) if self._kappa is None else jnp.asarray(self._kappa)
+
+    @property
+    def theta(self) -> Float[Array, "... t"]:
+        """The direction. Where eta is 0 any will do, and it is that of the ranking 1, ..., t."""
+        if self._kappa is not None:
+            return jnp.asarray(self._vector)
+        eta = self.eta
+        eta = jnp.where((eta == 0).all(-1, keepdims=True), centre(self.support.feasible_like(eta)), eta)
+        return eta / jnp.linalg.norm(eta, axis=-1, keepdims=True)
+
+    def sample(self, key: PRNGKeyArray, sample_shape: tuple[int, ...] = ()) -> Array:  # type: ignore[override]
+        """Complete rankings, as floats from 1."""
+        return core.sample(key, self.eta, sample_shape)
+
+    def log_prob(self, value: Any, intermediates: Any = None) -> Float[Array, "..."]:
+        """log P(value). A known row that is no ranking raises an `InputError`; a traced one gives -inf."""
+        ranks, eta = _checks.as_array(value, "ranks"), self.eta
+        _checks.check_length(ranks, self.event_shape[0])
+        if self._validate_args:
+            _checks.check_ranks(ranks, self.support)
+        if not is_traced(ranks):
+            return core.log_prob(ranks, eta, self.normalizer, self.unranked)
+        if self.ties or self.unranked is not None:
+            result = core.log_prob(ranks, eta, self.normalizer, self.unranked)
+        else:
+            result = strict_log_prob(ranks.astype(eta.dtype), eta, self.normalizer)
+        return jnp.where(self.support(ranks), result, -jnp.inf) if self._validate_args else result
+
+    def _validate_sample(self, value: Any) -> Any:
+        # NumPyro calls this to explain a failure to initialise.
+        _checks.check_ranks(value, self.support)
+        return self.support(value)
+
+    def _moments(self) -> tuple[Array, Array]:
+        """log Z and E[y]. The sphere's formula would put expected ranks outside 1 to t."""
+        normalizer = "auto" if self.normalizer == "sphere" else self.normalizer
+        log_z, pull_back = jax.vjp(lambda eta: core.log_partition(eta, normalizer), self.eta)
+        return log_z, pull_back(jnp.ones_like(log_z))[0]
+
+    @property
+    def mean(self) -> Float[Array, "... t"]:
+        """Each item's expected rank."""
+        (n_items,) = self.event_shape
+        return (n_items + 1) / 2 + rank_scale(n_items) * self._moments()[1]
+
+    @property
+    def mode(self) -> Float[Array, "... t"]:
+        """The likeliest ranking. Items with equal parameters keep their order."""
+        eta = self.eta
+        ranks = (jnp.argsort(jnp.argsort(eta, axis=-1), axis=-1) + 1).astype(eta.dtype)
+        return jnp.where(jnp.isnan(eta), jnp.nan, ranks)
+
+    def entropy(self) -> Float[Array, "..."]:
+        """The entropy of a complete ranking, log Z - eta . E[y], in nats."""
+        log_z, expected = self._moments()
+        return log_z - (self.eta * expected).sum(-1)
