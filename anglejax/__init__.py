@@ -5,6 +5,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from anglejax import core, inference, special
+from anglejax._front.check import Check
 from anglejax._front.fit import fit
 from anglejax._front.prior import Prior
 from anglejax._front.single import Fit
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "AngleWarning",
+    "Check",
     "Fit",
     "InputError",
     "Prior",

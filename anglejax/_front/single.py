@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from anglejax._front import posteriors, predictive
+from anglejax._front import completion, posteriors, predictive
 from anglejax._front.chances import RankChances
-from anglejax._front.options import bucket, check_count, precision, tail_chances
+from anglejax._front.check import Check, check_clusters
+from anglejax._front.options import bucket, check_choice, check_count, precision, tail_chances
 from anglejax._front.posteriors import Posterior, polar
 from anglejax._front.prepare import is_complete
 from anglejax._front.prior import Prior
@@ -19,6 +20,8 @@ from anglejax.data import InputError, Rankings
 from anglejax.data._inputs import Name
 from anglejax.inference import sphere
 from anglejax.inference._laplace import Laplace
+
+_PLOTS = ("scores", "ranks", "kappa", "convergence")
 
 
 @dataclass(frozen=True)
@@ -159,6 +162,40 @@ class Fit(Result, RankChances):
         from anglejax._front.fit import fit_with
 
         return fit_with(Rankings.concat([self.data, predictive.aligned(more, self.items)]), self._settings)
+
+    def complete(self, rankings: Rankings | None = None, n: int = 1, seed: int = 0) -> np.ndarray:
+        """Draws of the complete ranks behind each row, by default of `data`, with shape (n, rows, items).
+
+        Each of the `n` completed data sets comes from one posterior draw, as multiple imputation needs.
+        """
+        return completion.complete(self, rankings, n, seed)
+
+    def expected_ranks(
+        self, rankings: Rankings | None = None, *, n: int | None = None, seed: int = 0
+    ) -> pd.DataFrame:
+        """Each item's expected rank in each row, from 32 completions at each of `n` posterior draws."""
+        return completion.expected_ranks(self, rankings, n, seed)
+
+    def prob_in_top(
+        self, k: int, rankings: Rankings | None = None, *, n: int | None = None, seed: int = 0
+    ) -> pd.DataFrame:
+        """The chance that each item is among the first `k` in each row. `n` is as in `expected_ranks`."""
+        return completion.prob_in_top(self, k, rankings, n, seed)
+
+    def check(
+        self, *, n: int | None = None, items: Any = None, max_judges: int | None = None, seed: int = 0
+    ) -> Check:
+        """Compare the first choices and pairwise preferences with those of `n` simulated data sets.
+
+        `items` picks up to 100 to compare in pairs. Past `max_judges`, a random sample of the judges is used.
+        """
+        return check_clusters(self.data, [self], np.ones(1), n, items, max_judges, seed)
+
+    def plot(self, kind: str = "scores", ax: Any = None, **options: Any) -> Any:
+        """Draw "scores", "ranks", "kappa" or "convergence", and return the axes. See `anglejax.plots`."""
+        from anglejax import plots
+
+        return getattr(plots, check_choice("kind", kind, _PLOTS))(self, ax=ax, **options)
 
     def to_arviz(self, **options: Any) -> Any:
         """Draws and pointwise log-likelihoods for ArviZ. See docs/numpyro.md for the options."""

@@ -26,6 +26,7 @@ _MAX_MANIFEST_BYTES = 2**28
 # The records that a file may hold. The names and the records' fields are part of the format.
 _RECORDS = {
     "fit": "_front.single:Fit",
+    "check": "_front.check:Check",
     "settings": "_front.single:Settings",
     "prior": "_front.prior:Prior",
     "scheme": "core._scheme:Scheme",
