@@ -8,6 +8,8 @@ from anglejax import core, inference, special
 from anglejax._front.check import Check
 from anglejax._front.fit import fit
 from anglejax._front.prior import Prior
+from anglejax._front.regression.fit import fit_regression
+from anglejax._front.regression.result import Regression
 from anglejax._front.single import Fit
 from anglejax._front.storage import load
 from anglejax.data import AngleWarning, InputError, Rankings, read
@@ -23,8 +25,10 @@ __all__ = [
     "InputError",
     "Prior",
     "Rankings",
+    "Regression",
     "core",
     "fit",
+    "fit_regression",
     "inference",
     "load",
     "read",

@@ -38,6 +38,11 @@ _RECORDS = {
     "radial": "inference._radial:Radial",
     "sphere posterior": "inference.sphere._posterior:Posterior",
     "variational": "inference.sphere._vi:Variational",
+    "regression": "_front.regression.result:Regression",
+    "regression model": "_front.regression.model:Model",
+    "regression terms": "_front.regression.model:Terms",
+    "regression effects": "_front.regression.model:Effects",
+    "regression column": "_front.regression.coding:Column",
 }
 
 

@@ -1,0 +1,1 @@
+"""Rankings explained by covariates of the judges, the items, and pairs of the two."""
