@@ -17,9 +17,7 @@ class RankChances(ABC):
     ``of="judge"`` asks about a new judge's ranking, and ``of="consensus"`` about the true order of the scores.
     """
 
-    @property
-    @abstractmethod
-    def items(self) -> tuple[Name, ...]: ...
+    items: tuple[Name, ...]
 
     @abstractmethod
     def sample(self, n: int, seed: int = 0) -> Rankings: ...

@@ -167,7 +167,9 @@ def build_fit(data: Rankings, settings: Settings, order: np.ndarray, outcome: Ou
     if variational is not None:
         variational = type(variational)(variational.m[back], *map(float, variational[1:]))  # type: ignore[arg-type]
     return Fit(
-        data=data,
+        items=data.items,
+        n_judges=data.n_judges,
+        _data=data,
         theta=theta,
         kappa=outcome.kappa,
         eta=eta,

@@ -6,6 +6,8 @@ from html import escape
 
 import pandas as pd
 
+from anglejax.data import InputError, Rankings
+
 _MAX_ROWS = 30
 
 
@@ -43,3 +45,12 @@ def order_text(names: list, most: int = 12) -> str:
     """Items best first, shortened in the middle."""
     shown = names if len(names) <= most else [*names[: most - 3], "...", *names[-2:]]
     return " > ".join(map(str, shown))
+
+
+def kept(data: Rankings | None) -> Rankings:
+    if data is None:
+        raise InputError(
+            "This needs the rankings, which a streamed fit and a mixture's cluster do not keep. "
+            "Use the mixture itself, or fit Rankings held in memory."
+        )
+    return data

@@ -14,7 +14,8 @@ from anglejax._front.options import bucket, check_choice, check_count, precision
 from anglejax._front.posteriors import Posterior, polar
 from anglejax._front.prepare import is_complete
 from anglejax._front.prior import Prior
-from anglejax._front.result import Result, order_text
+from anglejax._front.result import Result, kept, order_text
+from anglejax.core._likelihood import log_normalizer
 from anglejax.core._scheme import Scheme
 from anglejax.data import InputError, Rankings
 from anglejax.data._inputs import Name
@@ -41,7 +42,8 @@ class Fit(Result, RankChances):
     """One population's consensus, from `anglejax.fit`. Arrays follow the order of `items`.
 
     Attributes:
-        data: The rankings that were fitted.
+        items: The names of the items.
+        n_judges: The sum of the rows' weights.
         theta: The unit direction of the consensus. Lower is better, as with ranks.
         kappa: The concentration: its posterior mean, or the maximum likelihood estimate.
         eta: The estimate of kappa * theta. As a posterior mean it is shorter than `kappa` where the
@@ -51,7 +53,8 @@ class Fit(Result, RankChances):
         variational: m, beta, a and b of the variational methods; otherwise None.
     """
 
-    data: Rankings
+    items: tuple[Name, ...]
+    n_judges: float
     theta: np.ndarray
     kappa: float
     eta: np.ndarray
@@ -63,16 +66,14 @@ class Fit(Result, RankChances):
     # The posterior holds the items in this order.
     _order: np.ndarray
     _posterior: Posterior
+    _data: Rankings | None
+    # Complete rankings' sum of standardised ranks, where the rankings themselves are not kept.
+    _total: np.ndarray | None = None
 
     @property
-    def items(self) -> tuple[Name, ...]:
-        """The names of the items."""
-        return self.data.items
-
-    @property
-    def n_judges(self) -> float:
-        """The sum of the rows' weights."""
-        return self.data.n_judges
+    def data(self) -> Rankings:
+        """The rankings that were fitted."""
+        return kept(self._data)
 
     @property
     def method(self) -> str:
@@ -93,6 +94,9 @@ class Fit(Result, RankChances):
     def log_likelihood(self) -> float:
         """The log-likelihood of the data at `eta`."""
         with precision():
+            if self._total is not None:
+                log_z = float(log_normalizer(self.eta, self._scheme))
+                return float(self._total @ self.eta - self.n_judges * log_z)
             return float(
                 self.data.weights @ predictive.log_probs(self.data, self.eta[None], self._scheme)[:, 0]
             )
