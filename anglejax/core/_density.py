@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from anglejax.core._batching import batched_map
 from anglejax.core._likelihood import log_normalizer, log_remainders, row_cost
 from anglejax.core._observations import WIDE_BLOCK, Observations, Places, free_places, observe, places_of
 from anglejax.core._scale import as_float, centre, standardize
@@ -176,6 +177,6 @@ def _compatible(valid: Array, rows: Observations, eta: Array, scheme: Scheme) ->
         etas = eta.reshape(-1, n_items)
         grouped = jax.tree.map(lambda part: part[numbers.reshape(len(etas), -1)], rows)
         batch = max(1, _CHUNK_FLOATS // max(1, row_cost(n_items, scheme) * numbers.size // len(etas)))
-        rest = jax.lax.map(lambda pair: log_remainders(*pair, scheme), (etas, grouped), batch_size=batch)
+        rest = batched_map(lambda pair: log_remainders(*pair, scheme), (etas, grouped), batch)
         value += rest.reshape(numbers.shape).transpose(np.argsort(axes))
     return jnp.where(valid, value, jnp.nan)

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from anglejax.core._batching import batched_map
 from anglejax.core._nodes import Rule, partial_rule
 from anglejax.core._scale import standardize
 from anglejax.core._scheme import Scheme
@@ -107,4 +108,4 @@ def _observe_row(ranks: Float[Array, " t"], scheme: Scheme) -> Observations:
 @partial(jax.jit, static_argnames="scheme")
 def observe(ranks: Float[Array, "rows t"], scheme: Scheme) -> Observations:
     """Prepare rows of ranks once, so that the likelihood can be evaluated at many values of eta."""
-    return jax.lax.map(partial(_observe_row, scheme=scheme), jax.lax.stop_gradient(ranks), batch_size=256)
+    return batched_map(partial(_observe_row, scheme=scheme), jax.lax.stop_gradient(ranks), 256)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from anglejax.core import _exact
+from anglejax.core._batching import batched_map
 from anglejax.core._scale import as_float, slopes_of
 from anglejax.core._scheme import resolve_normalizer
 
@@ -36,11 +37,11 @@ def _sample(key: PRNGKeyArray, eta: Array, shape: tuple[int, ...]) -> Array:
     def draw(pair: tuple[Array, Array]) -> Array:
         keys, row = pair
         one = partial(_walk, table=_exact.block_table(row)) if is_exact else _chain
-        return jax.lax.map(partial(one, slopes=row), keys, batch_size=max(1, _CHUNK_FLOATS // n_items))
+        return batched_map(partial(one, slopes=row), keys, max(1, _CHUNK_FLOATS // n_items))
 
     floats = count * n_items + (n_items << n_items if is_exact else 0)
     keys = jax.random.split(key, (len(slopes), count))
-    orders = jax.lax.map(draw, (keys, slopes), batch_size=max(1, _CHUNK_FLOATS // max(floats, 1)))
+    orders = batched_map(draw, (keys, slopes), max(1, _CHUNK_FLOATS // max(floats, 1)))
     ranks = (jnp.argsort(orders, axis=-1) + 1).astype(eta.dtype).swapaxes(0, 1).reshape(shape + eta.shape)
     return jnp.where(jnp.isfinite(eta).all(-1, keepdims=True), ranks, jnp.nan)
 
