@@ -3,6 +3,7 @@
 from anglejax.distributions._models import hierarchical_model, mixture_model, population_model
 from anglejax.distributions._prior import angle_prior
 from anglejax.distributions._ranking import AngleRanking
+from anglejax.distributions._regression import regression_model
 from anglejax.distributions._vmf import VonMisesFisher
 
 __all__ = [
@@ -12,4 +13,5 @@ __all__ = [
     "hierarchical_model",
     "mixture_model",
     "population_model",
+    "regression_model",
 ]

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import optax
 from jaxtyping import Array, Float, Int
 
 from anglejax.core._likelihood import log_remainders
@@ -18,17 +17,28 @@ from anglejax.core._scale import matmul
 from anglejax.core._scheme import Scheme
 from anglejax.inference._loop import Status
 
-_LBFGS = optax.scale_by_lbfgs(memory_size=30)
-# With a large eps, Adam damps large gradients but does not inflate those that are already small.
-_ADAM = optax.scale_by_adam(b1=0.5, b2=0.9, eps=0.3)
 _LEAST_SHARE = 1e-10
+# Adam's eps is as large as its first rate, so it damps large gradients and takes small ones as they are.
+_RATE = 0.3
+
+
+def _lbfgs() -> Any:
+    import optax  # Slow to import, so it loads on first use.
+
+    return optax.scale_by_lbfgs(memory_size=30)
+
+
+def _adam() -> Any:
+    import optax
+
+    return optax.scale_by_adam(b1=0.5, b2=0.9, eps=_RATE)
 
 
 @partial(jax.jit, static_argnames="scheme")
 def remainder_terms(
     etas: Float[Array, "cells t"], rows: Observations, weights: Float[Array, "cells width"], scheme: Scheme
 ) -> tuple[Float[Array, "cells width"], Float[Array, "cells t"]]:
-    """Each row's `log_remainders`, and the gradient of each cell's weighted sum. A cell's rows share an eta."""
+    """Each row's `log_remainders`, and the gradient of their weighted sum in the eta that a cell shares."""
 
     def one(eta: Array, cell: Observations, shares: Array) -> tuple[Array, Array]:
         values, pull_back = jax.vjp(lambda point: log_remainders(point, cell, scheme), eta)
@@ -66,7 +76,7 @@ class Descent(NamedTuple):
 def begin(start: Float[Array, " size"]) -> Descent:
     """The state whose first trial is `start`."""
     zeros, one = jnp.zeros_like(start), jnp.ones((), start.dtype)
-    memory: Any = _LBFGS.init(start)
+    memory = _lbfgs().init(start)
     memory = memory._replace(weights_memory=memory.weights_memory.astype(start.dtype))
     return Descent(
         start, start, one * jnp.inf, zeros, zeros, zeros, one, memory, jnp.int32(Status.STEP_LIMIT)
@@ -84,8 +94,7 @@ def _accept(last: Descent, value: Array, gradient: Array, lasso: Array) -> Desce
     change = jnp.where(is_held & (slope == 0), 0, gradient - last.gradient)
     change = jnp.where(matmul(change, point - last.point) > 0, change, 0)
     # Optax learns curvature from differences of its input, which must be those of the smooth gradient.
-    ascent: Any
-    ascent, memory = _LBFGS.update(slope, last.memory._replace(updates=slope - change), point)
+    ascent, memory = _lbfgs().update(slope, last.memory._replace(updates=slope - change), point)
     direction = jnp.where(is_held & (ascent * slope <= 0), 0, -ascent)
     share = jnp.minimum(1, (1 + jnp.abs(point).max()) / jnp.abs(direction).max())
     return Descent(point, point, value, gradient, slope, direction, share, memory, last.status)
@@ -118,7 +127,7 @@ def advance(
 
 def begin_minibatches(start: Float[Array, " size"]) -> tuple[Float[Array, " size"], Any]:
     """The state for `minibatch_step`: a point, and Adam's moments."""
-    return start, _ADAM.init(start)
+    return start, _adam().init(start)
 
 
 @jax.jit
@@ -126,9 +135,7 @@ def minibatch_step(
     state: tuple[Array, Any], gradient: Float[Array, " size"], penalty: Penalty, progress: float
 ) -> tuple[Float[Array, " size"], Any]:
     """One step of Adam and the penalty's proximal map. The rate falls to 0 as `progress` goes from 0 to 1."""
-    point, rate = state[0], 0.3 * (1 - progress) ** 2
-    update: Any
-    update, moments = _ADAM.update(gradient, state[1])
-    reach = rate / 0.3
-    moved = _shrink(point - rate * update, reach * penalty.lasso) / (1 + reach * penalty.ridge)
+    point, rate = state[0], (1 - progress) ** 2
+    update, moments = _adam().update(gradient, state[1])
+    moved = _shrink(point - rate * _RATE * update, rate * penalty.lasso) / (1 + rate * penalty.ridge)
     return jnp.where(jnp.isfinite(moved).all(), moved, point), moments

@@ -69,8 +69,8 @@ def _describe(values: pd.Series, argument: str) -> Column:
             )
     if len(levels) > _MOST_LEVELS or len(levels) == len(values) > 20:
         raise InputError(
-            f"{what} has {len(levels):,} categories in {len(values):,} rows. Leave it out if it is an "
-            "identifier; otherwise merge its rare categories."
+            f"{what} has {len(levels):,} categories in {len(values):,} rows. Leave it out if it is "
+            "an identifier; otherwise merge its rare categories."
         )
     return Column(name, tuple(levels))
 
@@ -81,8 +81,8 @@ def describe(table: pd.DataFrame, argument: str) -> tuple[Column, ...]:
     for column in columns:
         if (table[column.name] == table[column.name].iloc[0]).all():
             raise InputError(
-                f"{argument} column {column.name!r} is constant ({listing(table[column.name].iloc[:1])}), so it "
-                "explains nothing. Leave it out; the model has its own intercepts."
+                f"{argument} column {column.name!r} is constant ({listing(table[column.name].iloc[:1])}), "
+                "so it explains nothing. Leave it out; the model has its own intercepts."
             )
     return columns
 
@@ -115,7 +115,8 @@ def encode(table: pd.DataFrame, columns: tuple[Column, ...], argument: str) -> n
     """A number for each row and term. Columns are found by name."""
     if absent := [column.name for column in columns if column.name not in table.columns]:
         raise InputError(
-            f"{argument} lacks the columns {listing(absent)}, which the fit used. It has {listing(table.columns)}."
+            f"{argument} lacks the columns {listing(absent)}, which the fit used. "
+            f"It has {listing(table.columns)}."
         )
     parts = [_encode(table[column.name], column, argument) for column in columns]
     return np.hstack([np.zeros((len(table), 0)), *parts])

@@ -57,7 +57,7 @@ def fit_regression(
         item_covariates: z, a DataFrame indexed by the items' names.
         pair_covariates: w, a dict of DataFrames (judges by items), or a DataFrame indexed by (judge, item).
         penalty: None (maximum likelihood), "ridge", "lasso" or "elastic-net".
-        strength: A number, or a list to choose from by cross-validation. "cv", the default, makes its own list.
+        strength: A number, or a list to choose from by cross-validation. The default, "cv", makes a list.
         l1_ratio: The lasso's share of the elastic net; 0.5 by default.
         folds: The number of folds in cross-validation.
         rule: "best", or "one-se" for the strongest penalty within one standard error of the best.
@@ -181,16 +181,16 @@ def _assess(objective: solve.Objective, run: Solution, is_penalised: bool) -> tu
         return None, True
     if objective.design.n_free > uncertainty.MOST_COEFFICIENTS:
         warn(
-            f"With over {uncertainty.MOST_COEFFICIENTS:,} coefficients there are no intervals, and no check that "
-            "the likelihood has a maximum. Use a penalty, or fewer judge covariates."
+            f"With over {uncertainty.MOST_COEFFICIENTS:,} coefficients there are no intervals, and no check "
+            "that the likelihood has a maximum. Use a penalty, or fewer judge covariates."
         )
         return None, True
     errors, endless = uncertainty.standard_errors(objective, run.value)
     if endless:
         warn(
             f"The likelihood has no maximum in {listing(endless)}: the covariates predict some comparisons "
-            "perfectly (separation), or the rankings say nothing about them. Those estimates are arbitrary, and "
-            "there are no intervals. Use penalty='ridge'."
+            "perfectly (separation), or the rankings say nothing about them. Those estimates are arbitrary, "
+            "and there are no intervals. Use penalty='ridge'."
         )
     return errors, not endless
 

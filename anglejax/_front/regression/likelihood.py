@@ -116,7 +116,7 @@ class Likelihood:
         )
 
     def terms(self, etas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's log-probability, and the gradient of their weighted sum in the eta of each of `groups`."""
+        """Each row's log-probability, and the gradient of their weighted sum in each of `groups`' etas."""
         log_z, expected = normalizer_terms(etas, self.scheme)
         values = np.einsum("nt,nt->n", self._scores, etas[self._owners]) - log_z[self._owners]
         gradients = self._totals - self._counts[:, None] * expected

@@ -63,8 +63,8 @@ def _judge_rows(labels: pd.Index, judges: pd.Index, what: str) -> np.ndarray:
             return rows
     if _is_unlabelled(labels) or _is_unlabelled(judges):
         warn(
-            f"The rows of {what} are labelled {listing(labels, 3)} and the judges {listing(judges, 3)}, so they "
-            "are matched by position. Give both the same labels to match by label."
+            f"The rows of {what} are labelled {listing(labels, 3)} and the judges {listing(judges, 3)}, "
+            "so they are matched by position. Give both the same labels to match by label."
         )
         return np.arange(len(judges))
     absent = judges[~judges.isin(labels)]
@@ -122,7 +122,8 @@ def item_table(values: Any, items: tuple[Name, ...] | None, n_judges: int | None
     rows = _item_rows(frame.index, items, what) if is_labelled else np.arange(len(items))
     if n_judges is not None and len(frame) > len(items):
         warn(
-            f"{what} has rows for {listing(frame.index.delete(rows))}, which the rankings lack. They are unused."
+            f"{what} has rows for {listing(frame.index.delete(rows))}, which the rankings lack. "
+            "They are unused."
         )
     return frame.iloc[rows].set_axis(pd.Index(items))
 

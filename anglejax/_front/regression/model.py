@@ -14,7 +14,7 @@ from anglejax.data._inputs import Name, listing
 
 
 class Covariates(NamedTuple):
-    """Numbers of shape (judges, terms), (items, terms) and (judges, items, terms). A kind may have no terms."""
+    """Numbers of shape (judges, terms), (items, terms) and (judges, items, terms). Terms may number 0."""
 
     judge: np.ndarray
     item: np.ndarray

@@ -1,8 +1,8 @@
 """What new judges are expected to do, given their scores."""
 
 import numpy as np
+import pandas as pd
 from scipy.special import softmax
-from scipy.stats import rankdata
 
 from anglejax._front.cautions import accurate_scheme
 from anglejax._front.options import bucket, key_of
@@ -41,7 +41,7 @@ def _chances_of_first(scores: np.ndarray) -> np.ndarray:
 
 
 KINDS = {
-    "rank": lambda scores: rankdata(-scores, axis=1),
+    "rank": lambda scores: pd.DataFrame(-scores).rank(axis=1).to_numpy(),
     "score": lambda scores: scores,
     "expected_rank": _expected_ranks,
     "prob_best": _chances_of_first,

@@ -88,7 +88,7 @@ class Regression(Result):
         `kind` is "rank" (the likeliest ranking; 1 is best), "score" (-eta; higher is better),
         "expected_rank" or "prob_best" (the chance that the judge ranks the item first).
 
-        The rows of `item_covariates` are the items on offer, and may be new; by default they are those fitted.
+        The rows of `item_covariates` are the items on offer, and may be new. The default is those fitted.
         """
         compute = prediction.KINDS[check_choice("kind", kind, prediction.KINDS)]
         items = self._offered(item_covariates)
@@ -107,7 +107,7 @@ class Regression(Result):
         item_covariates: Any = None,
         pair_covariates: Any = None,
     ) -> Rankings:
-        """`n` complete rankings for each new judge, drawn at the estimate. Covariates are as for `predict`."""
+        """`n` complete rankings for each new judge, drawn at the estimate. Covariates are as in `predict`."""
         count, items = check_count("n", n), self._offered(item_covariates)
         scores, groups, judges = self._model.scores(
             judge_covariates, item_covariates, pair_covariates, None, items

@@ -14,7 +14,7 @@ from anglejax.inference._regression import Penalty, advance, begin, begin_miniba
 _TOLERANCE = 1e-7
 _FOLD_TOLERANCE = 1e-4
 _LEAST_MINIBATCH_STEPS = 50
-# The default path ends once this many strengths in a row have done worse than the best.
+# The default path ends once this many strengths in a row have each done worse than the last.
 _PATIENCE = 4
 
 
@@ -117,12 +117,12 @@ def cross_validate(
         means.append(shares @ values)
         errors.append(np.sqrt(shares @ (values - means[-1]) ** 2 / (folds - 1)))
         is_falling = len(means) > _PATIENCE and (np.diff(means[-_PATIENCE - 1 :]) < 0).all()
-        if strengths is None and is_falling and means[-1] < max(means) - errors[-1]:
+        if strengths is None and is_falling:
             break
     if unfinished:
         warn(
-            f"Cross-validation did not converge at {len(unfinished)} of {len(means)} strengths, so its choice "
-            "may be poor. Raise max_steps."
+            f"Cross-validation did not converge at {len(unfinished)} of {len(means)} strengths, so its "
+            "choice may be poor. Raise max_steps."
         )
     index = pd.Index(path[: len(means)], name="strength")
     return pd.DataFrame({"log_likelihood": means, "std_error": errors}, index)

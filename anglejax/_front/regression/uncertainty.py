@@ -90,7 +90,7 @@ def _information(objective: Objective, point: np.ndarray) -> tuple[np.ndarray, n
 def standard_errors(objective: Objective, point: np.ndarray) -> tuple[np.ndarray | None, list[str]]:
     """The errors of `Effects.flat` from the observed information; or None, and the terms with no maximum.
 
-    Where the likelihood rises for ever its slope and its curvature fade together, so Newton's step stays long.
+    Where the likelihood rises for ever its slope and its curvature fade alike, so Newton's step stays long.
     """
     design = objective.design
     gradient, information = _information(objective, point)

@@ -1,0 +1,110 @@
+"""The model of `anglejax.fit_regression`, for NumPyro."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+import pandas as pd
+from scipy.linalg import helmert, null_space
+
+from anglejax.core._scale import matmul
+from anglejax.data import InputError, Rankings
+from anglejax.distributions import _checks
+from anglejax.distributions._composite import GroupedRankings
+from anglejax.distributions._constraints import is_traced
+from anglejax.distributions._models import _panel
+from anglejax.distributions._ranking import AngleRanking
+
+
+def regression_model(
+    ranks: Any = None,
+    judge_covariates: Any = None,
+    item_covariates: Any = None,
+    pair_covariates: Any = None,
+    *,
+    scale: float | None = None,
+    item_intercepts: bool | None = None,
+    normalizer: str = "auto",
+    unranked: str | None = None,
+    n_items: int | None = None,
+    n_judges: int | None = None,
+) -> None:
+    """Judge n scores item i as ``a[i] + x[n] @ B[:, i] + z[i] @ g + w[n, i] @ d``; eta is minus that.
+
+    The covariates are arrays of numbers in the order of `ranks`: x (judges, p), z (items, q) and
+    w (judges, items, r). Centre x, so that a and g describe the average judge and NUTS mixes well. The effect
+    of one standard deviation of a covariate is Normal(0, `scale`), by default 2 sqrt(t). a and each row of B
+    sum to zero, and a is orthogonal to z. Other arguments are as for `anglejax.fit_regression` and
+    `population_model`. Sites: intercepts (a), judge_effects (B), item_effects (g), pair_effects (d), ranks.
+
+    >>> with numpyro.handlers.seed(rng_seed=0), numpyro.handlers.trace() as sites:
+    ...     regression_model(judge_covariates=[[-1.0], [0.0], [1.0]], n_items=4, n_judges=3)
+    >>> sites["judge_effects"]["value"].shape, sites["ranks"]["value"].shape
+    ((1, 4), (3, 4))
+    """
+    panel = _panel(ranks, unranked, n_items, n_judges)
+    n_rows, n_items = len(panel.weights), panel.n_items
+    judges, items = (ranks.index, ranks.items) if isinstance(ranks, Rankings) else ((), ())
+    x = _numbers(judge_covariates, "judge_covariates", (n_rows,), judges, ())
+    z = _numbers(item_covariates, "item_covariates", (n_items,), items, ())
+    w = _numbers(pair_covariates, "pair_covariates", (n_rows, n_items), judges, items)
+    z, w = z - z.mean(0), w - w.mean(1, keepdims=True)
+    scale = 2 * n_items**0.5 if scale is None else scale
+    _checks.check_positive(scale, "scale")
+    # The farther x lies from 0, the less is known beforehand about a judge at 0.
+    origin_scale = scale * np.sqrt(1 + ((x.mean(0) / _spreads(x)) ** 2).sum())
+    # Judges with the same covariates share a normaliser, unless their groups are too uneven to lay out.
+    _, first, groups, sizes = np.unique(
+        np.hstack([np.zeros((n_rows, 1)), x, w.reshape(n_rows, -1)]), True, True, True, axis=0
+    )
+    is_shared = 2 * len(sizes) <= n_rows and sizes.max() * len(sizes) <= 8 * n_rows
+    rows = first if is_shared else np.arange(n_rows)
+
+    scores = jnp.zeros((len(rows), n_items))
+    if (x.size or not z.size) if item_intercepts is None else item_intercepts:
+        basis = null_space(np.vstack([np.ones(n_items), (z / _spreads(z)).T]))
+        free = _normal("intercepts_free", origin_scale * np.ones(basis.shape[1]))
+        scores += numpyro.deterministic("intercepts", matmul(basis, free))
+    if x.size:
+        free = _normal("judge_effects_free", np.outer(scale / _spreads(x), np.ones(n_items - 1)))
+        scores += matmul(x[rows], numpyro.deterministic("judge_effects", matmul(free, helmert(n_items))))
+    scores += matmul(z, _normal("item_effects", origin_scale / _spreads(z)))
+    scores += matmul(w[rows], _normal("pair_effects", scale / _spreads(w)))
+    members = AngleRanking.from_natural(-scores, normalizer, panel.unranked)
+    with panel.judges():
+        rankings = GroupedRankings(members, groups.ravel()) if is_shared else members
+        numpyro.sample("ranks", rankings, obs=panel.ranks)
+
+
+def _normal(name: str, scales: Any) -> Any:
+    return numpyro.sample(name, dist.Normal(0, scales).to_event()) if len(scales) else jnp.zeros(0)
+
+
+def _spreads(values: np.ndarray) -> np.ndarray:
+    spreads = values.std(tuple(range(values.ndim - 1)))
+    return np.where(np.ptp(values, axis=tuple(range(values.ndim - 1))) > 0, spreads, 1)
+
+
+def _numbers(values: Any, name: str, shape: tuple[int, ...], rows: Any, columns: Any) -> np.ndarray:
+    """`values` with a last axis for the covariates. `rows` and `columns` are the data's labels, if any."""
+    if values is None:
+        return np.zeros((*shape, 0))
+    if is_traced(values):
+        raise InputError(f"{name} must be known when the model is compiled. Bind it with functools.partial.")
+    if isinstance(values, pd.DataFrame | pd.Series):
+        for given, wanted in zip(values.axes, (rows, columns), strict=False):
+            given, wanted = list(map(str, given)), list(map(str, wanted))
+            if given != wanted and sorted(given) == sorted(wanted):
+                raise InputError(f"{name} is in another order than the rankings. Put it in theirs with .loc.")
+    numbers = np.asarray(_checks.as_array(values, name), float)
+    numbers = numbers[..., None] if numbers.shape == shape else numbers
+    if numbers.shape[:-1] != shape:
+        raise InputError(
+            f"{name} has shape {np.shape(values)}. Give ({', '.join(map(str, shape))}, covariates)."
+        )
+    if not np.isfinite(numbers).all():
+        place = np.argwhere(~np.isfinite(numbers))[0].tolist()
+        raise InputError(f"{name}{place} is {numbers[tuple(place)]}. Give a finite number.")
+    return numbers
