@@ -8,8 +8,8 @@ from anglejax._front.prepare import compares_nothing, is_complete, refined
 from anglejax.core._likelihood import log_normalizer
 from anglejax.core._scale import rank_scale
 from anglejax.core._scheme import Scheme, nodes_needed, resolve_normalizer
-from anglejax.data import InputError, Rankings
-from anglejax.data._errors import warn
+from anglejax.data import Rankings, RankStream
+from anglejax.data._errors import NoEstimateError, warn
 from anglejax.data._inputs import listing
 
 _SPHERE_TOLERANCE = 0.02
@@ -56,14 +56,18 @@ def _components(items: np.ndarray, hubs: np.ndarray, n_items: int, strong: bool)
     return np.unique(labels, return_inverse=True)[1]
 
 
+def _always_first(sums: np.ndarray, count: int) -> np.ndarray:
+    """The smallest set of items that fills the first places of all these complete rankings, if any does."""
+    order = np.argsort(sums)
+    cuts = np.flatnonzero(np.cumsum(sums[order] - count * np.arange(1, len(sums) + 1))[:-1] == 0)
+    return order[: cuts[0] + 1] if len(cuts) else order[:0]
+
+
 def separated_items(data: Rankings) -> np.ndarray:
     """A group of items that never both beats and loses to the rest. With one, the likelihood has no maximum."""
     ranks, n_items = data.ranks[data.weights > 0], data.n_items
     if is_complete(ranks).all():
-        sums = ranks.sum(0)
-        order = np.argsort(sums)
-        cuts = np.flatnonzero(np.cumsum(sums[order] - len(ranks) * np.arange(1, n_items + 1))[:-1] == 0)
-        return order[: cuts[0] + 1] if len(cuts) else order[:0]
+        return _always_first(ranks.sum(0), len(ranks))
     if data.unranked == "gaps":
         # A blank may lie anywhere that is free, so only an item fixed at an end is certain to run off.
         return np.flatnonzero((ranks == 1).all(0) | (ranks == n_items).all(0))
@@ -81,16 +85,19 @@ def separated_items(data: Rankings) -> np.ndarray:
     return np.flatnonzero(labels == sizes.argmin()) if len(sizes) > 1 else order[:0]
 
 
-def require_maximum(data: Rankings, normalizer: str) -> None:
+def require_maximum(data: Rankings | RankStream, normalizer: str) -> None:
     """Refuse maximum likelihood where the likelihood has no maximum."""
-    if normalizer == "sphere" and not data.has_blanks:
-        ranks = data.ranks[data.weights > 0]
-        reason = "all the judges agree" if (ranks == ranks[0]).all() else ""
+    if normalizer == "sphere" and isinstance(data, RankStream):
+        agree = np.array_equal(np.sort(data._sums), len(data) * np.arange(1, data.n_items + 1))
+        reason = "all the judges agree" if agree else ""
+    elif normalizer == "sphere" and isinstance(data, Rankings) and not data.has_blanks:
+        reason = "" if np.ptp(data.ranks[data.weights > 0], axis=0).any() else "all the judges agree"
     else:
-        apart = [data.items[index] for index in separated_items(data)]
-        reason = f"{listing(apart)} always came before, or always after, the items compared" if apart else ""
+        apart = separated_items(data) if isinstance(data, Rankings) else _always_first(data._sums, len(data))
+        names = listing(data.items[index] for index in apart)
+        reason = f"{names} always came before, or always after, the items compared" if len(apart) else ""
     if reason:
-        raise InputError(
+        raise NoEstimateError(
             f"No maximum likelihood estimate exists, because {reason}: the likelihood grows without a maximum. "
             "Use method='auto', whose prior keeps the estimate finite."
         )

@@ -12,13 +12,12 @@ from anglejax._front import cautions
 from anglejax._front.methods import Outcome
 from anglejax._front.options import check_choice, check_count, check_dtype, check_rankings, precision
 from anglejax._front.posteriors import polar
-from anglejax._front.prepare import Prepared, prepare
+from anglejax._front.prepare import Prepared, prepare, prepare_sums, standardized
 from anglejax._front.prior import Prior, check_prior, hyperparameters
 from anglejax._front.single import Fit, Settings
-from anglejax.core._scale import rank_scale
-from anglejax.core._scheme import NORMALIZERS
-from anglejax.data import InputError, Rankings
-from anglejax.data._errors import warn
+from anglejax.core._scheme import NORMALIZERS, Scheme
+from anglejax.data import InputError, Rankings, RankStream
+from anglejax.data._errors import NoEstimateError, warn
 
 # Each method's module. NumPyro loads only when a method needs it.
 _MODULES = {
@@ -36,7 +35,7 @@ _SPHERE_PARTIAL_ITEMS = 500
 
 
 def fit(
-    data: Rankings,
+    data: Rankings | RankStream,
     method: str = "auto",
     normalizer: str = "auto",
     prior: Prior | None = None,
@@ -48,7 +47,7 @@ def fit(
     """Fit the angle-based model P(R) ~ exp(kappa theta . y) of Xu, Alvo and Yu (2018) to one population.
 
     Args:
-        data: The rankings, which may be weighted, tied or incomplete.
+        data: The rankings, which may be weighted, tied or incomplete, or a `RankStream`.
         method: "auto" (a fast, calibrated posterior), "mle", "nuts" or "gibbs"; or, for complete rankings
             under the sphere normaliser, "vi", "vi-published", "quadrature" or "sir".
         normalizer: "auto", "exact", "sinkhorn" or "sphere".
@@ -61,7 +60,8 @@ def fit(
     >>> aj.fit(aj.datasets.load_example()).consensus[:2]
     ['mango', 'cherry']
     """
-    return fit_with(check_rankings(data), check_settings(method, normalizer, prior, seed, dtype, options))
+    data = data if isinstance(data, RankStream) else check_rankings(data)
+    return fit_with(data, check_settings(method, normalizer, prior, seed, dtype, options))
 
 
 def _solver(method: str) -> Callable[..., Outcome]:
@@ -104,22 +104,29 @@ def check_conjugate_data(data: Rankings, method: str, able: str = "'auto', 'mle'
     if data.has_blanks:
         raise InputError(f"method={method!r} cannot take incomplete rankings. Use method={able}.")
     if data.has_ties:
-        warn(
-            f"method={method!r} takes ties at their midranks, as if exact. method={able} sum over their orders."
-        )
+        warn(f"method={method!r} takes ties at their midranks. method='auto' sums over their orders.")
 
 
-def prepare_for(data: Rankings, settings: Settings) -> Prepared:
-    """Check that the method suits the data, warn of what the data lack, and reduce them."""
-    if settings.method in CONJUGATE_METHODS:
-        check_conjugate_data(data, settings.method)
+def reduce_for(data: Rankings | RankStream, settings: Settings) -> Prepared:
+    """The data as the method reads them."""
+    if isinstance(data, RankStream):
+        return prepare_sums(data._sums, data.n_judges, settings.normalizer, settings.dtype)
     prepared = prepare(data, settings.normalizer, settings.dtype)
-    cautions.report_data(data)
-    if settings.method in CONJUGATE_METHODS and len(prepared.rows):
-        tied = prepared.weights @ (prepared.rows - (data.n_items + 1) / 2) / rank_scale(data.n_items)
-        return replace(
-            prepared, total=prepared.total + tied, rows=prepared.rows[:0], weights=prepared.weights[:0]
-        )
+    if settings.method not in CONJUGATE_METHODS or not len(prepared.rows):
+        return prepared
+    total = prepared.total + prepared.weights @ standardized(prepared.rows)
+    return replace(
+        prepared, total=total, rows=prepared.rows[:0], weights=prepared.weights[:0], scheme=Scheme("sphere")
+    )
+
+
+def prepare_for(data: Rankings | RankStream, settings: Settings) -> Prepared:
+    """Check that the method suits the data, reduce them, and warn of what they lack."""
+    if isinstance(data, Rankings) and settings.method in CONJUGATE_METHODS:
+        check_conjugate_data(data, settings.method)
+    prepared = reduce_for(data, settings)
+    if isinstance(data, Rankings):
+        cautions.report_data(data)
     if settings.method == "mle":
         cautions.require_maximum(data, settings.normalizer)
         if settings.normalizer == "sphere" and len(prepared.rows) and data.n_items > _SPHERE_PARTIAL_ITEMS:
@@ -130,14 +137,14 @@ def prepare_for(data: Rankings, settings: Settings) -> Prepared:
     return prepared
 
 
-def fit_with(data: Rankings, settings: Settings) -> Fit:
+def fit_with(data: Rankings | RankStream, settings: Settings) -> Fit:
     """`fit`, with its arguments checked."""
     prepared = prepare_for(data, settings)
     prior = hyperparameters(settings.prior, data.items, prepared.order, settings.dtype)
     with precision(settings.dtype):
         outcome = _solver(settings.method)(prepared, prior, settings.seed, **settings.options)
     if not (np.isfinite(outcome.kappa) and np.isfinite(outcome.eta).all()):
-        raise InputError(
+        raise NoEstimateError(
             f"method={settings.method!r} found no finite estimate for these data and this prior. "
             "Try method='auto' with the default prior and dtype."
         )
@@ -158,7 +165,7 @@ def fit_with(data: Rankings, settings: Settings) -> Fit:
     return result
 
 
-def build_fit(data: Rankings, settings: Settings, order: np.ndarray, outcome: Outcome) -> Fit:
+def build_fit(data: Rankings | RankStream, settings: Settings, order: np.ndarray, outcome: Outcome) -> Fit:
     back = np.argsort(order)
     eta, variational = np.asarray(outcome.eta, float)[back], outcome.variational
     theta, length = polar(eta)
@@ -169,7 +176,8 @@ def build_fit(data: Rankings, settings: Settings, order: np.ndarray, outcome: Ou
     return Fit(
         items=data.items,
         n_judges=data.n_judges,
-        _data=data,
+        _data=data if isinstance(data, Rankings) else None,
+        _total=None if isinstance(data, Rankings) else standardized(data._sums / len(data)) * len(data),
         theta=theta,
         kappa=outcome.kappa,
         eta=eta,

@@ -15,12 +15,12 @@ from anglejax.core._scheme import Scheme
 from anglejax.data._errors import warn
 from anglejax.inference import _refine, sphere
 from anglejax.inference._diagnostics import split_r_hat
+from anglejax.inference._evidence import Evidence
 from anglejax.inference._laplace import Laplace, solve_laplace
 from anglejax.inference._loop import Solution, Status
-from anglejax.inference._mle import solve_mle
+from anglejax.inference._mle import sampling_distribution, solve_mle
 from anglejax.inference._newton import moment_start
 from anglejax.inference._prior import Hyperparameters
-from anglejax.special import iv_ratio
 
 STEPS_PER_ROUND = 25
 _ROUNDS = 8
@@ -133,25 +133,18 @@ def wald_outcome(estimate: tuple, status: int, steps: int, scheme: Scheme) -> Ou
 
 def fit_mle(prepared: Prepared, prior: Hyperparameters, seed: int) -> Outcome:
     if prepared.scheme.normalizer == "sphere" and not len(prepared.rows):
-        return sphere_mle_outcome(to_numpy(sphere.mle(*prepared.evidence()[:2])), prepared)
+        return sphere_mle_outcome(prepared.evidence())
     run, prepared = _with_enough_nodes(prepared, solve_mle)
     return wald_outcome(run.value, run.status, run.steps, prepared.scheme)
 
 
-def sphere_mle_outcome(run: Solution, prepared: Prepared) -> Outcome:
-    """The sampling distribution is taken as a vMF, and a Gamma with kappa's asymptotic variance."""
-    (theta, kappa), dimension = run.value, prepared.n_items - 1
-    floored = np.maximum(kappa, 1e-6)
-    ratio = np.asarray(iv_ratio(dimension / 2 - 1, floored))
-    information = prepared.count * np.maximum(
-        1 - ratio**2 - (dimension - 1) * ratio / floored, 1e-3 / (1 + floored**2)
+def sphere_mle_outcome(evidence: Evidence) -> Outcome:
+    run = sphere.mle(*evidence[:2])
+    spread = to_numpy(sphere.Posterior.from_variational(sampling_distribution(run.value, evidence.count)))
+    theta, kappa = to_numpy(run.value)
+    return Outcome(
+        spread, kappa * theta, float(kappa), bool(run.status == Status.CONVERGED), Scheme("sphere")
     )
-    shape = np.maximum(floored**2 * information, 1)
-    parts = (theta, prepared.count * ratio, shape, np.sqrt(shape * information))
-    spread = sphere.Posterior.from_variational(
-        sphere.Variational(*(np.asarray(x, theta.dtype) for x in parts))
-    )
-    return Outcome(to_numpy(spread), kappa * theta, float(kappa), bool(run.status == 0), prepared.scheme)
 
 
 def sphere_outcome(run: Solution, **diagnostics: Any) -> Outcome:

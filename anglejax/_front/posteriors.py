@@ -11,6 +11,7 @@ from anglejax._front.options import bucket, key_of
 from anglejax.inference import sphere
 from anglejax.inference._curvature import Curvature
 from anglejax.inference._laplace import Laplace, draw_eta, kappa_quantiles
+from anglejax.inference._mle import wald_quantiles
 
 _CHUNK_VALUES = 2**21
 
@@ -77,6 +78,8 @@ def kappa_interval(posterior: Posterior, n_items: int, chances: np.ndarray) -> n
     """Quantiles of kappa. Call it inside `precision`."""
     if isinstance(posterior, Laplace):
         return np.asarray(kappa_quantiles(posterior, chances.astype(posterior.eta.dtype)), float)
+    if isinstance(posterior, Wald):
+        return np.asarray(wald_quantiles(*posterior, chances.astype(posterior.eta.dtype)), float)
     if isinstance(posterior, sphere.Posterior):
         return np.asarray(sphere.kappa_quantile(posterior, chances), float)
     return np.quantile(polar(summary_draws(posterior, n_items))[1], chances)

@@ -5,12 +5,18 @@ from functools import partial
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from anglejax._front.cautions import accurate_scheme
 from anglejax._front.options import bucket, check_rankings, key_of
-from anglejax._front.prepare import distinct_rows, is_complete, observe_padded, refined, scheme_of
+from anglejax._front.prepare import (
+    distinct_rows,
+    is_complete,
+    observe_padded,
+    refined,
+    scheme_of,
+    standardized,
+)
 from anglejax.core import sample
 from anglejax.core._likelihood import log_normalizer, log_remainders, row_cost
 from anglejax.core._observations import Observations
@@ -26,11 +32,6 @@ _CHUNK_VALUES = 2**22
 def aligned(rankings: Any, items: tuple[Name, ...]) -> Rankings:
     """New rankings, with their columns matched by name to a fit's items."""
     return rankings if check_rankings(rankings, "rankings").items == items else rankings.reorder(items)
-
-
-def standardized(ranks: np.ndarray) -> np.ndarray:
-    n_items = ranks.shape[-1]
-    return (ranks - (n_items + 1) / 2) / rank_scale(n_items)
 
 
 def draws_to_average(n_items: int, scheme: Scheme) -> int:
@@ -80,10 +81,11 @@ def log_mean_exp(values: np.ndarray) -> np.ndarray:
     return peak + np.log(np.exp(values - peak[..., None]).mean(-1))
 
 
-def expected_scores(etas: np.ndarray) -> np.ndarray:
+def expected_scores(etas: np.ndarray, scheme: Scheme | None = None) -> np.ndarray:
     """The expected standardised ranking under each eta."""
-    nothing = Evidence(jnp.zeros(etas.shape[-1]), jnp.ones(()))
-    return -np.asarray(value_and_gradient(etas, nothing, accurate_scheme(etas))[1])
+    whole = accurate_scheme(etas) if scheme is None else Scheme(scheme.normalizer, nodes=scheme.nodes)
+    nothing = Evidence(np.zeros(etas.shape[-1]), np.ones(()))  # type: ignore[arg-type]
+    return -np.asarray(value_and_gradient(etas, nothing, whole)[1])
 
 
 def expected_ranks(etas: np.ndarray) -> np.ndarray:

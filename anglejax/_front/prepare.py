@@ -1,6 +1,7 @@
 """From `Rankings` to the arrays that the solvers read."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -54,6 +55,11 @@ class Prepared:
     def restore(self, values: np.ndarray) -> np.ndarray:
         """Put the last axis back in the data's order of items."""
         return np.asarray(values, float)[..., np.argsort(self.order)]
+
+
+def standardized(ranks: np.ndarray) -> np.ndarray:
+    n_items = ranks.shape[-1]
+    return (ranks - (n_items + 1) / 2) / rank_scale(n_items)
 
 
 def observe_padded(ranks: np.ndarray, scheme: Scheme, dtype: str, n_rows: int | None = None) -> Observations:
@@ -135,8 +141,21 @@ def prepare(data: Rankings, normalizer: str, dtype: str) -> Prepared:
     sums = whole_weights @ (np.nan_to_num(ranks) if data.has_blanks else ranks)
     filled = np.nan_to_num(rows, nan=n_items + 1)
     order = np.lexsort((weights @ filled**2, sums + weights @ filled))
-    total = (sums[order] - whole_weights.sum() * (n_items + 1) / 2) / rank_scale(n_items)
+    total = centred_total(sums[order], whole_weights.sum())
     if len(rows):
         rows, inverse = distinct_rows(rows[:, order])
         weights = np.bincount(inverse, weights)
     return Prepared(order, total, count, rows, weights, scheme_of(rows, normalizer, data.unranked), dtype)
+
+
+def prepare_sums(sums: np.ndarray, count: float, normalizer: str, dtype: str) -> Prepared:
+    """`prepare` for complete rankings, from each item's sum of ranks."""
+    order, none = np.argsort(sums, kind="stable"), np.empty((0, len(sums)))
+    total = centred_total(sums[order], count)
+    return Prepared(order, total, float(count), none, none[:, 0], scheme_of(none, normalizer, None), dtype)
+
+
+def centred_total(sums: np.ndarray, count: Any) -> np.ndarray:
+    """The sum of standardised rankings, from the sums of ranks."""
+    n_items = sums.shape[-1]
+    return (sums - count * (n_items + 1) / 2) / rank_scale(n_items)

@@ -27,6 +27,13 @@ _MAX_MANIFEST_BYTES = 2**28
 _RECORDS = {
     "fit": "_front.single:Fit",
     "check": "_front.check:Check",
+    "mixture": "_front.mixture.result:Mixture",
+    "selection": "_front.mixture.selection:Selection",
+    "groups": "_front.groups:Groups",
+    "classifier": "_front.classifier:Classifier",
+    "batch": "_front.batch.result:Batch",
+    "mixture variational": "inference.sphere._mixture:MixtureVariational",
+    "sources": "_front.batch.sources:Sources",
     "settings": "_front.single:Settings",
     "prior": "_front.prior:Prior",
     "scheme": "core._scheme:Scheme",

@@ -3,5 +3,6 @@
 from anglejax.data._errors import AngleWarning, InputError
 from anglejax.data._files._read import read
 from anglejax.data._rankings import Rankings
+from anglejax.data._stream import RankStream
 
-__all__ = ["AngleWarning", "InputError", "Rankings", "read"]
+__all__ = ["AngleWarning", "InputError", "RankStream", "Rankings", "read"]

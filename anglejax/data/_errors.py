@@ -2,13 +2,21 @@
 
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 _PACKAGE = str(Path(__file__).parent.parent)
+_NOTES: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 
 
 class InputError(ValueError):
     """Input that cannot be used. The message names the place and the mend."""
+
+
+class NoEstimateError(InputError):
+    """Valid data for which the method has no estimate. A batch records it and goes on."""
 
 
 class AngleWarning(UserWarning):
@@ -17,7 +25,23 @@ class AngleWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Raise an `AngleWarning` that points at the caller's own line."""
+    if (notes := _NOTES.get()) is not None:
+        notes.append(message)
+        return
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, AngleWarning, stacklevel=level)
+
+
+@contextmanager
+def part_of_many(name: str) -> Iterator[list[str]]:
+    """Gather the warnings of one fit among many in place of raising them, and put its name on an error."""
+    notes: list[str] = []
+    token = _NOTES.set(notes)
+    try:
+        yield notes
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    finally:
+        _NOTES.reset(token)

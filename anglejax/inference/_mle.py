@@ -4,14 +4,19 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
+from jax.scipy.special import ndtri
 from jaxtyping import Array
 
-from anglejax.core._scale import rank_scale
+from anglejax.core._scale import matmul, rank_scale
 from anglejax.core._scheme import Scheme
+from anglejax.inference._curvature import Curvature
 from anglejax.inference._evidence import Evidence
 from anglejax.inference._expansion import Expansion
 from anglejax.inference._loop import Solution, Status
 from anglejax.inference._newton import climb, moment_start
+from anglejax.inference.sphere._mle import Estimate
+from anglejax.inference.sphere._vi import Variational
+from anglejax.special import iv_ratio
 
 
 def newton_step(eta: Array, expansion: Expansion, ridge: Array) -> tuple[Array, Array, None]:
@@ -44,3 +49,25 @@ def solve_mle(
     end = run.value
     eta = end.eta + jnp.where(run.status == Status.CONVERGED, end.step, 0)
     return Solution((eta, end.expansion.curvature), status, run.steps)
+
+
+@jax.jit
+def wald_quantiles(eta: Array, curvature: Curvature, chances: Array) -> Array:
+    """Quantiles of kappa's asymptotic normal distribution, floored at 0."""
+    kappa = jnp.linalg.norm(eta)
+    theta = jnp.where(
+        kappa > 0, eta / kappa, curvature.vectors(jnp.zeros_like(curvature.values).at[0].set(1))
+    )
+    ridge = 0 if curvature.ridge is None else curvature.ridge
+    reach = curvature.force(theta, 0 * eta, 0 * kappa) / (curvature.values + ridge)
+    return jnp.maximum(kappa + ndtri(chances) * jnp.sqrt(matmul(curvature.coordinates(theta), reach)), 0)
+
+
+@jax.jit
+def sampling_distribution(estimate: Estimate, count: Array) -> Variational:
+    """The sphere estimate's sampling distribution, as a vMF and a Gamma with kappa's asymptotic variance."""
+    dimension, kappa = len(estimate.theta) - 1, jnp.maximum(estimate.kappa, 1e-6)
+    ratio = iv_ratio(dimension / 2 - 1, kappa)
+    information = count * jnp.maximum(1 - ratio**2 - (dimension - 1) * ratio / kappa, 1e-3 / (1 + kappa**2))
+    shape = jnp.maximum(kappa**2 * information, 1)
+    return Variational(estimate.theta, count * ratio, shape, jnp.sqrt(shape * information))

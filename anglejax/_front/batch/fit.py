@@ -1,0 +1,184 @@
+"""Fit many data sets."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh
+from scipy.special import gammaincinv
+
+from anglejax._front import cautions, methods
+from anglejax._front.batch import kernels, memory, sources
+from anglejax._front.batch.ledger import Ledger
+from anglejax._front.batch.result import Batch
+from anglejax._front.batch.sources import Stack
+from anglejax._front.devices import as_mesh, fetch, place
+from anglejax._front.fit import check_settings, fit_with
+from anglejax._front.mixture.fit import fit_mixture
+from anglejax._front.options import bucket, check_choice, check_count, precision, tail_chances
+from anglejax._front.prepare import refined
+from anglejax._front.prior import Prior, hyperparameters, lean
+from anglejax._front.progress import progress_bar
+from anglejax._front.single import Settings
+from anglejax.data import InputError
+from anglejax.data._errors import NoEstimateError, part_of_many
+from anglejax.inference._evidence import Evidence
+from anglejax.inference._loop import Status
+
+_METHODS = ("auto", "mle", "vi", "vi-published", "quadrature")
+_SPHERE_CHECKS = 64
+
+
+def fit_many(
+    datasets: Any = None,
+    n_clusters: int | None = None,
+    method: str = "auto",
+    normalizer: str = "auto",
+    prior: Prior | None = None,
+    seed: int = 0,
+    *,
+    ranks: Any = None,
+    items: Any = None,
+    unranked: str | None = None,
+    level: float = 0.9,
+    dtype: Any = "float64",
+    chunk_size: int | None = None,
+    devices: Any = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> Batch:
+    """Fit each data set as `fit` would, or as `fit_mixture` would if `n_clusters` is given.
+
+    Args:
+        datasets: A list or dict of `Rankings`, which may differ in judges and items, and be incomplete.
+        n_clusters: The number of clusters of each data set's mixture.
+        method: "auto", "mle", "vi", "vi-published" or "quadrature".
+        normalizer, prior, seed, dtype: As for `fit`.
+        ranks: In place of `datasets`, a (data sets, judges, items) array, 1 = best. It may be memory-mapped.
+        items, unranked: The names of its items and the meaning of its blanks.
+        level: The level of the intervals in `Batch.summary`.
+        chunk_size: How many data sets each device fits at once.
+        devices: A list of JAX devices, or a mesh, to split each chunk over.
+        progress: Whether to show a progress bar. By default only long runs do.
+        options: Passed to `fit` or `fit_mixture`. ``refine=False`` skips the sampling of skewed posteriors,
+            which runs one data set at a time.
+
+    >>> import anglejax as aj
+    >>> data = aj.datasets.load_example()
+    >>> aj.fit_many({"first": data[:100], "second": data[100:]}).converged
+    array([ True,  True])
+    """
+    check_choice("method", method, _METHODS)
+    chances, mesh = tail_chances(level), as_mesh(devices)
+    chunk_size = None if chunk_size is None else check_count("chunk_size", chunk_size)
+    settings = check_settings(method, normalizer, prior, seed, dtype, options if n_clusters is None else {})
+    if (datasets is None) == (ranks is None) or (
+        ranks is None and (items is not None or unranked is not None)
+    ):
+        raise InputError(
+            "Give either datasets (a list or dict of Rankings), or ranks= with its items= and unranked=."
+        )
+    if ranks is None:
+        given, sums = sources.from_collection(datasets), None
+    else:
+        memory.check_output((ranks := sources.check_array(ranks)).shape)
+        given, sums = sources.from_array(ranks, items, unranked)
+    ledger = Ledger(given, settings, level, n_clusters)
+    with progress_bar(progress, len(given.keys), " data sets") as bar:
+        if n_clusters is not None:
+            for number in range(len(given.keys)):
+                arguments = (given[number], n_clusters, method, normalizer)
+                more = {"prior": prior, "seed": seed, "dtype": dtype, "devices": devices, "progress": False}
+                _fit_alone(ledger, number, fit_mixture, *arguments, **more, **options)
+                bar.update()
+            return ledger.close()
+        stacks = list(sources.single_stacks(given, settings, ledger.notes))
+        if sums is not None:
+            stacks += sources.array_stacks(given, sums, ranks.shape[1], settings)
+        sizes = [_chunk_length(stack, settings, chunk_size, mesh) for stack in stacks]
+        for stack, size in zip(stacks, sizes, strict=True):
+            for here, digest in _digests(stack, size, settings, chances, mesh):
+                for number in _record(ledger, stack, here, digest, chances):
+                    _fit_alone(ledger, number, fit_with, given[number], settings)
+                bar.update(len(digest.kappa))
+            _check_normalizer(ledger, stack)
+    return ledger.close()
+
+
+def _fit_alone(ledger: Ledger, number: int, solve: Any, *arguments: Any, **options: Any) -> None:
+    with part_of_many(ledger.sources.name(number)) as ledger.notes[number]:
+        try:
+            ledger.keep(number, solve(*arguments, **options))
+        except NoEstimateError as error:
+            ledger.fail(number, str(error))
+
+
+def _chunk_length(stack: Stack, settings: Settings, asked: int | None, mesh: Mesh | None) -> int:
+    n_devices, n_rows = (
+        1 if mesh is None else mesh.size,
+        bucket(len(stack.members[0].rows)) if stack.members else 0,
+    )
+    shape = (settings.method, len(stack.items), n_rows, stack.scheme, settings.dtype)
+    return n_devices * memory.sets_per_chunk(asked, -(-len(stack.numbers) // n_devices), *shape)
+
+
+def _digests(
+    stack: Stack, size: int, settings: Settings, chances: np.ndarray, mesh: Mesh | None
+) -> Iterator[tuple[slice, kernels.Digest]]:
+    """Fit the stack a chunk at a time. A short last chunk repeats its last data set."""
+    dtype, n_sets = settings.dtype, len(stack.numbers)
+    prior = hyperparameters(settings.prior, stack.items, np.arange(len(stack.items)), dtype)
+    m0, prior = np.asarray(prior.m0), lean(prior) if settings.method in ("auto", "mle") else prior
+    shared = jax.tree.map(
+        lambda part: np.broadcast_to(part, (size, *part.shape)), (prior, chances.astype(dtype))
+    )
+    for start in range(0, n_sets, size):
+        places = np.minimum(np.arange(start, start + size), n_sets - 1)
+        with precision(dtype):
+            evidence = Evidence(stack.totals[places].astype(dtype), stack.counts[places].astype(dtype))  # type: ignore[arg-type]
+            if stack.members:
+                evidence = jax.tree.map(
+                    lambda *parts: np.stack(parts), *(stack.members[at].evidence() for at in places)
+                )
+            arguments = (evidence, shared[0]._replace(m0=m0[stack.orders[places]]), shared[1])
+            digest = fetch(kernels.fit_chunk(settings.method, stack.scheme, *place(arguments, mesh), mesh))
+        yield (
+            slice(start, start + size),
+            jax.tree.map(lambda part, start=start: part[: n_sets - start], digest),
+        )
+
+
+def _record(ledger: Ledger, stack: Stack, here: slice, digest: Any, chances: np.ndarray) -> np.ndarray:
+    """Write a chunk into the ledger, and give the data sets that need the care of a fit of their own."""
+    settings, numbers, counts = ledger.settings, stack.numbers[here], stack.counts[here]
+    bounds = digest.spread
+    if kernels.gives_gamma(settings.method, stack.scheme, not stack.members):
+        bounds = gammaincinv(bounds[:, :1].astype(float), chances) / bounds[:, 1:]
+    etas = np.take_along_axis(digest.eta, np.argsort(stack.orders[here], axis=1), axis=1)
+    ledger.write(numbers, etas, digest.kappa, bounds)
+    alone = (digest.status != Status.CONVERGED) | ~np.isfinite(digest.kappa) | ~etas.any(1)
+    if settings.method == "auto":
+        is_wanted = settings.options.get("refine", True)
+        alone |= (methods.needs_sampling if is_wanted else methods.is_rough)(digest.skewness, counts)
+    if stack.scheme.normalizer == "sinkhorn":
+        alone |= [refined(stack.scheme, eta) != stack.scheme for eta in etas]
+    return numbers[alone]
+
+
+def _check_normalizer(ledger: Ledger, stack: Stack) -> None:
+    """Check the fits most at risk. Checking all would cost more than fitting them."""
+    numbers = stack.numbers[np.isfinite(ledger.kappa[stack.numbers])]
+    if stack.scheme.normalizer == "exact" or not len(numbers):
+        return
+    numbers = numbers[np.argsort(-ledger.kappa[numbers], kind="stable")[:_SPHERE_CHECKS]]
+    etas = np.array([ledger.kappa[number] * ledger.theta_of(number) for number in numbers])
+    if stack.scheme.normalizer == "sphere":
+        padded = np.pad(etas, ((0, _SPHERE_CHECKS - len(etas)), (0, 0))) if etas.shape[1] <= 64 else etas[:4]
+        at_risk = np.flatnonzero(cautions.is_poor(cautions.sphere_log_totals(padded)))
+    else:
+        at_risk = np.arange(min(4, len(etas)))
+    for row in at_risk[:4]:
+        if not ledger.notes.get(number := int(numbers[row])):
+            with part_of_many(ledger.sources.name(number)) as ledger.notes[number]:
+                cautions.check_normalizer(etas[row], stack.scheme)

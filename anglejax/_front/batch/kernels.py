@@ -1,0 +1,96 @@
+"""One compiled call that fits a chunk of data sets and keeps a few numbers of each."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.sharding import Mesh, PartitionSpec
+from jaxtyping import Array, Bool, Float, Int
+
+from anglejax._front.methods import STEPS_PER_ROUND
+from anglejax.core._scheme import Scheme
+from anglejax.inference import sphere
+from anglejax.inference._evidence import Evidence
+from anglejax.inference._laplace import kappa_quantiles, solve_laplace
+from anglejax.inference._loop import Solution
+from anglejax.inference._mle import sampling_distribution, solve_mle, wald_quantiles
+from anglejax.inference._prior import Hyperparameters
+from anglejax.inference.sphere._vi import expected_scores
+
+BITS_LIMIT = 30
+
+
+class Digest(NamedTuple):
+    """A fit in brief. `spread` is kappa's interval, or for the methods that give a Gamma its shape and rate."""
+
+    eta: Float[Array, " t"]
+    kappa: Float[Array, ""]
+    spread: Float[Array, " 2"]
+    skewness: Float[Array, ""]
+    status: Int[Array, ""]
+
+
+def gives_gamma(method: str, scheme: Scheme, is_complete: bool) -> bool:
+    return method.startswith("vi") or (method == "mle" and scheme.normalizer == "sphere" and is_complete)
+
+
+def _digest(
+    method: str, scheme: Scheme, evidence: Evidence, prior: Hyperparameters, chances: Array
+) -> Digest:
+    zero = jnp.zeros((), evidence.total.dtype)
+    run: Solution
+    if method == "auto":
+        run = solve_laplace(evidence, prior, scheme, max_steps=STEPS_PER_ROUND)
+        return Digest(*run.value[:2], kappa_quantiles(run.value, chances), run.value.skewness, run.status)
+    if method == "quadrature":
+        run = sphere.quadrature(*evidence[:2], prior)
+        parts = (
+            sphere.eta_mean(run.value),
+            sphere.kappa_mean(run.value),
+            sphere.kappa_quantile(run.value, chances),
+        )
+        return Digest(*parts, zero, run.status)
+    if method != "mle":
+        run = (sphere.vi if method == "vi" else sphere.vi_published)(*evidence[:2], prior)
+        q = run.value
+        return Digest(expected_scores(q)[0], q.a / q.b, jnp.stack([q.a, q.b]), zero, run.status)
+    if gives_gamma(method, scheme, evidence.rows is None):
+        run = sphere.mle(*evidence[:2])
+        q = sampling_distribution(run.value, evidence.count)
+        return Digest(
+            run.value.kappa * run.value.theta, run.value.kappa, jnp.stack([q.a, q.b]), zero, run.status
+        )
+    run = solve_mle(evidence, scheme, max_steps=STEPS_PER_ROUND)
+    return Digest(
+        run.value[0], jnp.linalg.norm(run.value[0]), wald_quantiles(*run.value, chances), zero, run.status
+    )
+
+
+@partial(jax.jit, static_argnames=("method", "scheme", "mesh"))
+def fit_chunk(
+    method: str,
+    scheme: Scheme,
+    evidence: Evidence,
+    prior: Hyperparameters,
+    chances: Array,
+    mesh: Mesh | None = None,
+) -> Digest:
+    """Every argument has a leading batch axis, which is split over the mesh. Devices exchange nothing."""
+    run = jax.vmap(partial(_digest, method, scheme))
+    if mesh is not None:
+        spec = PartitionSpec(*mesh.axis_names)
+        run = jax.shard_map(run, mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False)
+    return run(evidence, prior, chances)
+
+
+@jax.jit
+def scan_ranks(
+    ranks: Float[Array, "b n t"],
+) -> tuple[Int[Array, "b t"], Bool[Array, " b"], Int[Array, "b n t"]]:
+    """Sums of ranks, whether all rows are permutations, and a compact copy. For up to `BITS_LIMIT` items."""
+    n_items, compact = ranks.shape[-1], ranks.astype(jnp.int8)
+    in_range = (compact == ranks) & (ranks >= 1) & (ranks <= n_items)
+    bits = jnp.where(in_range, 1 << compact.astype(jnp.int32), 1)
+    seen = jax.lax.reduce(bits, jnp.int32(0), jax.lax.bitwise_or, (2,))
+    return compact.sum(1, dtype=jnp.int32), (seen == 2 ** (n_items + 1) - 2).all(1), compact

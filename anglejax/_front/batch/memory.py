@@ -1,0 +1,67 @@
+"""How many data sets to fit at once, and refusing what cannot fit."""
+
+import os
+
+import jax
+import numpy as np
+
+from anglejax.core._likelihood import row_cost
+from anglejax.core._scheme import Scheme
+from anglejax.data import InputError
+
+# A CPU is fastest while a chunk stays in its caches; an accelerator needs large chunks to be busy.
+_CPU_CHUNK_BYTES = 2**25
+_ACCELERATOR_CHUNK_BYTES = 2**30
+_MOST_SETS = 4096
+
+
+def host_bytes() -> float:
+    """The machine's memory, where the system tells it."""
+    try:
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError, OSError):
+        return np.inf
+
+
+def check_output(shape: tuple[int, ...]) -> None:
+    """Refuse an array of data sets whose results, with the compact copy of the ranks, outgrow the machine."""
+    n_sets, n_rows, n_items = shape
+    each = n_items * (n_rows * np.min_scalar_type(-n_items - 1).itemsize + 64) + 64
+    if n_sets * each > (limit := host_bytes()):
+        most = int(limit / 2 / each)
+        mend = f"Pass slices such as ranks=ranks[:{most}]" if most else "Pass each to fit as a RankStream"
+        raise InputError(
+            f"The results would take {n_sets * each / 2**30:,.0f} GiB of memory, and there are {limit / 2**30:,.0f}. {mend}."
+        )
+
+
+def _working_bytes(method: str, n_items: int, n_rows: int, scheme: Scheme, dtype: str) -> int:
+    if scheme.normalizer == "exact":
+        floats = 16 * n_items << n_items
+    elif scheme.normalizer == "sinkhorn":
+        floats = 16 * n_items * (min(n_items, scheme.nodes) + 32) * (2 * n_items if n_items <= 64 else 4)
+    else:
+        floats = 8 * n_items + (16384 if method == "quadrature" else 1024)
+    return np.dtype(dtype).itemsize * (
+        floats + 4 * min(n_rows * row_cost(n_items, scheme), 2**20) + 8 * n_rows * n_items
+    )
+
+
+def sets_per_chunk(asked: int | None, n_sets: int, *shape: object) -> int:
+    """The chunk's length on each device: as asked, or a power of two so that few shapes compile."""
+    device, each = jax.local_devices()[0], _working_bytes(*shape)  # type: ignore[arg-type]
+    budget = _CPU_CHUNK_BYTES if device.platform == "cpu" else _ACCELERATOR_CHUNK_BYTES
+    default = 1 << (min(_MOST_SETS, max(1, budget // each)).bit_length() - 1)
+    size = min(asked or default, 1 << (n_sets - 1).bit_length())
+    limit = (device.memory_stats() or {}).get("bytes_limit") or host_bytes()
+    if size * each > limit:
+        mend = (
+            f"Use chunk_size={default}"
+            if default * each <= limit
+            else "Use normalizer='sinkhorn' or dtype='float32'"
+        )
+        raise InputError(
+            f"{size:,} data sets at once need about {size * each / 2**30:,.0f} GiB of memory, and there are "
+            f"{limit / 2**30:,.0f}. {mend}."
+        )
+    return size

@@ -1,0 +1,46 @@
+"""Placing arrays on a mesh of devices, which may span processes, and fetching them back."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from jax.experimental import multihost_utils
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from anglejax.data import InputError
+
+
+def as_mesh(devices: Any) -> Mesh | None:
+    """A one-axis mesh from a mesh or a list of devices; None means JAX's default device."""
+    if devices is None:
+        return None
+    flat = np.ravel(np.array(devices.devices if isinstance(devices, Mesh) else devices, object))
+    if not len(flat) or not all(isinstance(device, jax.Device) for device in flat):
+        raise InputError(
+            f"devices must be a jax Mesh or a list of devices such as jax.devices(), not {devices!r}."
+        )
+    return Mesh(flat, ("rows",))
+
+
+def place(tree: Any, mesh: Mesh | None, split: bool = True) -> Any:
+    """Put arrays on the mesh, split along their first axis or whole. Every process passes the same arrays."""
+    if mesh is None:
+        return jax.device_put(tree)
+    sharding = NamedSharding(mesh, PartitionSpec("rows") if split else PartitionSpec())
+
+    def one(part: Any) -> jax.Array:
+        array = np.asarray(part)
+        return jax.make_array_from_callback(array.shape, sharding, lambda index: array[index])
+
+    return jax.tree.map(one, tree)
+
+
+def fetch(tree: Any) -> Any:
+    """Whole NumPy arrays, on every process."""
+
+    def one(part: Any) -> np.ndarray:
+        if isinstance(part, jax.Array) and not (part.is_fully_addressable or part.is_fully_replicated):
+            return multihost_utils.process_allgather(part, tiled=True)
+        return np.asarray(part)
+
+    return jax.tree.map(one, tree)

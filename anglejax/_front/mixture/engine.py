@@ -1,0 +1,155 @@
+"""Where a mixture's rows live: on a device, split over a mesh, or on disk. All give the same passes."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh
+
+from anglejax._front.devices import fetch, place
+from anglejax._front.options import bucket
+from anglejax._front.prepare import Prepared, distinct_rows, is_complete, observe_padded, standardized
+from anglejax.core._scale import rank_scale
+from anglejax.core._scheme import Scheme
+from anglejax.data import Rankings, RankStream
+from anglejax.inference._loop import Solution, Status
+from anglejax.inference._mixture import driver
+from anglejax.inference._mixture.ascent import MixturePrior
+from anglejax.inference._mixture.statistics import Rows, Statistics
+
+_SEEDING_ROWS = 4096
+
+
+class Engine:
+    """The distinct rows of data in memory. Use it inside `precision`."""
+
+    def __init__(self, data: Rankings, prepared: Prepared, mesh: Mesh | None) -> None:
+        self.prepared, self.mesh = prepared, mesh
+        whole = is_complete(data.ranks) & (data.weights > 0)
+        ranks, weights = data.ranks[whole][:, prepared.order], data.weights[whole]
+        if not len(prepared.rows) and data.has_ties:
+            # The conjugate methods take ties at their midranks.
+            tied = ~is_complete(data.ranks) & (np.ptp(data.ranks, axis=1) > 0)
+            ranks = np.concatenate([ranks, data.ranks[tied][:, prepared.order]])
+            weights = np.append(weights, data.weights[tied])
+        if len(ranks):
+            ranks, inverse = distinct_rows(ranks)
+            weights = np.bincount(inverse, weights)
+        self.n_complete, self.n_rows = len(ranks), len(ranks) + len(prepared.rows)
+        self._y, self._weights = self._padded(standardized(ranks), "edge"), self._padded(weights, "constant")
+
+    def _length(self, n_rows: int) -> int:
+        n_devices = 1 if self.mesh is None else self.mesh.size
+        return n_devices * bucket(-(-n_rows // n_devices), 64) if n_rows else 0
+
+    def _padded(self, values: np.ndarray, mode: Any) -> np.ndarray:
+        padding = [(0, self._length(len(values)) - len(values))] + [(0, 0)] * (values.ndim - 1)
+        return np.pad(values.astype(self.prepared.dtype, copy=False), padding, mode=mode)
+
+    def use(self, scheme: Scheme) -> None:
+        """Change the number of Gauss nodes."""
+        self.prepared = replace(self.prepared, scheme=scheme)
+        if len(self.prepared.rows):
+            vars(self).pop("rows", None)
+
+    @cached_property
+    def rows(self) -> Rows:
+        prepared, partial = self.prepared, None
+        if len(prepared.rows):
+            observed = observe_padded(
+                prepared.rows, prepared.scheme, prepared.dtype, self._length(len(prepared.rows))
+            )
+            partial = (observed, self._padded(prepared.weights, "constant"))
+        return place(Rows((self._y, self._weights) if self.n_complete else None, partial), self.mesh)
+
+    def complete_chunks(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Standardised complete rankings with their weights."""
+        if self.n_complete:
+            yield self._y[: self.n_complete], self._weights[: self.n_complete]
+
+    def seeding_rows(self, seed: int) -> tuple[np.ndarray, np.ndarray]:
+        """Points for k-means, and their weights. A partial row stands at its expected ranking for eta = 0."""
+        y, weights = self._y, self._weights
+        if len(self.prepared.rows):
+            y = np.concatenate([y[: self.n_complete], standardized(_neutral_ranks(self.prepared))])
+            weights = np.append(weights[: self.n_complete], self.prepared.weights)
+        if self.n_rows > _SEEDING_ROWS:
+            chances = weights.astype(float) / weights.sum(dtype=float)
+            y = y[np.random.default_rng(seed).choice(len(y), _SEEDING_ROWS, p=chances)]
+            weights = np.full(_SEEDING_ROWS, self.prepared.count / _SEEDING_ROWS)
+        elif not len(self.prepared.rows):
+            return y, weights
+        return self._padded(y, "edge"), self._padded(weights, "constant")
+
+    def statistics(self, etas: np.ndarray, offsets: np.ndarray, scheme: Scheme) -> Statistics:
+        """One pass for a batch of parameters."""
+        shared = place(
+            (etas.astype(self.prepared.dtype), offsets.astype(self.prepared.dtype)), self.mesh, split=False
+        )
+        return fetch(driver.batch_statistics(*shared, self.rows, scheme, self.mesh))
+
+    def advance(
+        self, algorithm: driver.Algorithm, states: Any, prior: MixturePrior, n_steps: int
+    ) -> Solution:
+        states, prior, steps = place((states, prior, np.int32(n_steps)), self.mesh, split=False)
+        return fetch(driver.advance(algorithm, states, self.rows, prior, steps, self.mesh))
+
+
+def _neutral_ranks(prepared: Prepared) -> np.ndarray:
+    rows, n_items = prepared.rows, prepared.n_items
+    n_blank = np.isnan(rows).sum(1, keepdims=True)
+    if prepared.scheme.unranked == "unknown":
+        return np.nan_to_num(rows * (n_items + 1) / (n_items - n_blank + 1), nan=(n_items + 1) / 2)
+    free = (n_items * (n_items + 1) / 2 - np.nansum(rows, 1, keepdims=True)) / np.maximum(n_blank, 1)
+    return np.where(np.isnan(rows), free, rows)
+
+
+class StreamEngine(Engine):
+    """Rows on disk. The loop runs on the host, and each pass sends one chunk at a time to the device."""
+
+    def __init__(self, stream: RankStream, prepared: Prepared, mesh: Mesh | None) -> None:
+        self.stream, self.prepared, self.mesh = stream, prepared, mesh
+        self.n_complete = self.n_rows = len(stream)
+
+    def complete_chunks(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        n_items = self.prepared.n_items
+        for chunk in self.stream._chunks():
+            y = chunk[:, self.prepared.order].astype(self.prepared.dtype)
+            y -= (n_items + 1) / 2
+            y /= rank_scale(n_items)
+            yield y, np.ones(len(y), y.dtype)
+
+    def seeding_rows(self, seed: int) -> tuple[np.ndarray, np.ndarray]:
+        count = min(self.n_rows, _SEEDING_ROWS, max(256, 2**24 // self.prepared.n_items))
+        chosen = np.sort(np.random.default_rng(seed).choice(self.n_rows, count, replace=False))
+        y = standardized(np.asarray(self.stream._ranks[chosen], float)[:, self.prepared.order])
+        return self._padded(y, "edge"), self._padded(np.full(count, self.n_rows / count), "constant")
+
+    def statistics(self, etas: np.ndarray, offsets: np.ndarray, scheme: Scheme) -> Statistics:
+        dtype = self.prepared.dtype
+        shared, sums = place((etas.astype(dtype), offsets.astype(dtype)), self.mesh, split=False), None
+        for y, weights in self.complete_chunks():
+            rows = place(Rows((self._padded(y, "edge"), self._padded(weights, "constant"))), self.mesh)
+            found = jax.tree.map(np.float64, fetch(driver.batch_statistics(*shared, rows, scheme, self.mesh)))
+            sums = found if sums is None else jax.tree.map(np.add, sums, found)
+        return jax.tree.map(lambda part: np.asarray(part, dtype), sums)
+
+    def advance(
+        self, algorithm: driver.Algorithm, states: Any, prior: MixturePrior, n_steps: int
+    ) -> Solution:
+        width = len(states.objective)
+        done, steps = np.zeros(width, bool), np.zeros(width, int)
+        trace = np.zeros((width, driver.STEPS_PER_CALL))
+        for step in range(n_steps):
+            etas, offsets, extra = fetch(driver.for_each_restart(algorithm, "scores", prior, states))
+            found = self.statistics(etas, offsets, algorithm.scheme)
+            moved, finished = fetch(driver.for_each_restart(algorithm, "update", prior, states, extra, found))
+            states = jax.tree.map(lambda old, new, done=done: np.where(done, old.T, new.T).T, states, moved)
+            trace[:, step], steps, done = states.objective, steps + ~done, done | finished
+            if done.all():
+                break
+        status = np.where(done, Status.CONVERGED, Status.STEP_LIMIT)
+        return Solution(driver.Progress(states, trace, steps), status, steps)

@@ -1,0 +1,112 @@
+"""Run the restarts, drop the ones that trail, and finish the best."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import numpy as np
+
+from anglejax._front.devices import fetch
+from anglejax._front.mixture.engine import Engine
+from anglejax._front.options import key_of
+from anglejax._front.prepare import refined
+from anglejax.inference._loop import Status
+from anglejax.inference._mixture import driver
+from anglejax.inference._mixture.ascent import Ascent, MixturePrior
+from anglejax.inference._mixture.seeding import seed as seed_partitions
+from anglejax.inference._mixture.variational import Variational
+
+_CHEAP_WORK = 1e6
+_MODEST_WORK = 1e8
+# With more items than this, restarts compete under the sphere normaliser, and only the winner is refined.
+_SCREEN_ITEMS = 200
+
+
+@dataclass(frozen=True)
+class Found:
+    """The best restart's state, with a leading axis of one, and its objective after each step."""
+
+    state: Any
+    trace: np.ndarray
+    converged: bool
+
+
+def pass_work(engine: Engine) -> float:
+    """Roughly the nanoseconds of one cluster's share of one pass."""
+    return engine.n_complete * (engine.prepared.n_items + 10) + engine.prepared.work
+
+
+def default_restarts(engine: Engine) -> int:
+    work = pass_work(engine)
+    return 24 if work <= _CHEAP_WORK else 8 if work <= _MODEST_WORK / 10 else 4
+
+
+def _race(
+    engine: Engine, algorithm: driver.Algorithm, states: Any, prior: MixturePrior, max_steps: int, bar: Any
+) -> Found:
+    """Cheap problems run every restart to its end. Costly ones keep the leader after a first stretch."""
+    is_cheap = pass_work(engine) <= _CHEAP_WORK
+    traces: list[list[float]] = [[] for _ in states.objective]
+    status, steps = np.full(len(traces), Status.STEP_LIMIT), 0
+    stretch = driver.STEPS_PER_CALL if pass_work(engine) <= _MODEST_WORK else 10
+    while steps < max_steps and (status == Status.STEP_LIMIT).any():
+        n_steps, is_live = min(stretch, max_steps - steps), status == Status.STEP_LIMIT
+        run = engine.advance(algorithm, states, prior, n_steps)
+        states = jax.tree.map(
+            lambda old, new, live=is_live: np.where(live, new.T, old.T).T, states, run.value.state
+        )
+        for number in np.flatnonzero(is_live):
+            traces[number] += run.value.trace[number, : run.steps[number]].tolist()
+        status, steps = np.where(is_live, run.status, status), steps + n_steps
+        bar.update(int(run.steps.max()))
+        best = int(np.nan_to_num(states.objective, nan=-np.inf).argmax())
+        is_settled = status[best] != Status.STEP_LIMIT and steps >= (400 if is_cheap else 40)
+        if is_settled:
+            break
+        if not is_cheap and steps >= 40 and len(traces) > 1:
+            states, traces, status, best = _pick(states, best), [traces[best]], status[[best]], 0
+    return Found(_pick(states, best), np.array(traces[best]), bool(status[best] == Status.CONVERGED))
+
+
+def _pick(states: Any, number: int) -> Any:
+    return jax.tree.map(lambda part: part[[number]], states)
+
+
+def search(
+    engine: Engine,
+    method: str,
+    partitions: tuple[np.ndarray, np.ndarray],
+    prior: MixturePrior,
+    max_steps: int,
+    bar: Any,
+    point: np.ndarray | None = None,
+) -> Found:
+    """The best mixture from these starting statistics, or from a warm `point` of etas and log-weights."""
+    if method in ("vi", "vi-published"):
+        variational = Variational(method == "vi-published")
+        states = fetch(driver.for_each_restart(variational, "start", prior, *partitions))
+        return _race(engine, variational, states, prior, max_steps, bar)
+
+    ascent = Ascent(engine.prepared.scheme, penalised=method == "auto")
+    if point is None:
+        states = fetch(driver.for_each_restart(ascent, "start", prior, *partitions))
+        is_wide = engine.prepared.n_items > _SCREEN_ITEMS and ascent.scheme.normalizer != "sphere"
+        if is_wide and ascent.scheme.unranked != "unknown":
+            rough = replace(
+                ascent, scheme=replace(ascent.scheme, normalizer="sphere", n_large=0), penalised=True
+            )
+            point = _race(engine, rough, states, prior, max_steps, bar).state.point[0]
+    while True:
+        if point is not None:
+            states = fetch(driver.for_each_restart(ascent, "resume", prior, point[None]))
+        engine.use(refined(engine.prepared.scheme, states.point[..., :-1]))
+        found = _race(engine, replace(ascent, scheme=engine.prepared.scheme), states, prior, max_steps, bar)
+        point = found.state.point[0]
+        if refined(engine.prepared.scheme, point[:, :-1]) == engine.prepared.scheme:
+            return found
+
+
+def seeded_partitions(
+    engine: Engine, n_clusters: int, restarts: int, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    return fetch(seed_partitions(key_of(seed), *engine.seeding_rows(seed), n_clusters, restarts))

@@ -1,0 +1,212 @@
+"""Each cluster's posterior, widened for not knowing who belongs to it (Louis 1982)."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from anglejax._front import methods
+from anglejax._front.mixture.engine import Engine
+from anglejax._front.posteriors import Wald, to_numpy
+from anglejax._front.predictive import expected_scores
+from anglejax._front.prepare import observe_padded
+from anglejax.core._likelihood import log_normalizer, log_remainders, row_cost
+from anglejax.core._observations import Observations
+from anglejax.core._scale import centre
+from anglejax.core._scheme import Scheme
+from anglejax.data._errors import warn
+from anglejax.inference._curvature import Curvature
+from anglejax.inference._evidence import Evidence, map_chunks
+from anglejax.inference._laplace import from_quadratic, solve_laplace
+from anglejax.inference._mixture.ascent import MixturePrior
+from anglejax.inference._mle import solve_mle
+from anglejax.inference._radial import Quadratic
+
+N_WEIGHT_DRAWS = 2000
+_DOUBT = 1e-4
+_ROWS_AT_ONCE = 4096
+_MOST_PARAMETERS = 2500
+
+
+@partial(jax.jit, static_argnames=("scheme", "with_slopes"))
+def _remainders(etas: jax.Array, rows: Observations, scheme: Scheme, with_slopes: bool) -> Any:
+    """Each cluster's remainder for each row, and its gradient if asked."""
+
+    def one(eta: jax.Array, chunk: Observations) -> Any:
+        value, linear = jax.linearize(lambda point: log_remainders(point, chunk, scheme), eta)
+        return value, jax.lax.map(
+            linear, centre(jax.numpy.eye(len(eta), dtype=eta.dtype))
+        ).T if with_slopes else None
+
+    def cluster(eta: jax.Array) -> Any:
+        parts = map_chunks(partial(one, eta), rows, row_cost(len(eta), scheme))
+        return jax.tree.map(lambda part: part.reshape(-1, *part.shape[2:]), parts)
+
+    return jax.lax.map(cluster, etas)
+
+
+def _softmax(logits: np.ndarray) -> np.ndarray:
+    shares = np.exp(logits - logits.max(-1, keepdims=True))
+    return shares / shares.sum(-1, keepdims=True)
+
+
+class _Missing:
+    """The information that unknown memberships take away: the covariance of each judge's score."""
+
+    def __init__(self, means: np.ndarray, is_needed: bool) -> None:
+        size = means.size + len(means)
+        self.means, self.doubt = means, 0.0
+        self.matrix = np.zeros((size, size)) if is_needed else None
+
+    def add(self, scores: np.ndarray, shares: np.ndarray, weights: np.ndarray) -> None:
+        """`scores` (rows, clusters or 1, items) is each row's expected ranking within each cluster."""
+        doubts = 1 - (shares**2).sum(1)
+        self.doubt += float(weights @ doubts)
+        unsure = np.flatnonzero(doubts > _DOUBT)
+        width = self.means.shape[1] + 1
+        for start in range(0, len(unsure) if self.matrix is not None else 0, _ROWS_AT_ONCE):
+            rows = unsure[start : start + _ROWS_AT_ONCE]
+            each = (
+                np.dstack([scores[rows] - self.means, np.ones_like(shares[rows])])
+                * np.sqrt(weights[rows])[:, None, None]
+            )
+            mixed = each * shares[rows, :, None]
+            self.matrix -= mixed.reshape(len(rows), -1).T @ mixed.reshape(len(rows), -1)
+            for number in range(len(self.means)):
+                block = slice(number * width, (number + 1) * width)
+                self.matrix[block, block] += mixed[:, number].T @ each[:, number]
+
+
+def _split_evidence(
+    engine: Engine, etas: np.ndarray, weights: np.ndarray, missing: _Missing
+) -> list[Evidence]:
+    """Each cluster's share of the data. On the way, gather the missing information."""
+    prepared, dtype = engine.prepared, engine.prepared.dtype
+    offsets = np.log(weights) - np.asarray(log_normalizer(etas.astype(dtype), prepared.scheme))
+    totals, counts = np.zeros(etas.shape), np.zeros(len(etas))
+
+    def take(scores: np.ndarray, row_weights: np.ndarray, rest: Any = 0, slopes: Any = None) -> np.ndarray:
+        shares = _softmax(scores @ etas.T + offsets + rest)
+        missing.add(
+            scores[:, None] if slopes is None else scores[:, None] + slopes.swapaxes(0, 1),
+            shares,
+            row_weights,
+        )
+        shares *= row_weights[:, None]
+        totals[:] += shares.T @ scores
+        counts[:] += shares.sum(0)
+        return shares.T.astype(dtype)
+
+    for y, row_weights in engine.complete_chunks():
+        take(y, row_weights)
+    rows, row_shares = None, [None] * len(etas)
+    if len(prepared.rows):
+        rows = observe_padded(prepared.rows, prepared.scheme, dtype)
+        rest, slopes = to_numpy(
+            _remainders(etas.astype(dtype), rows, prepared.scheme, missing.matrix is not None)
+        )
+        row_weights = np.pad(prepared.weights, (0, len(rows.scores) - len(prepared.rows)))
+        row_shares = list(take(np.asarray(rows.scores), row_weights, rest.T, slopes))
+    parts = zip(totals.astype(dtype), np.maximum(counts, 1e-3).astype(dtype), row_shares, strict=True)
+    return [Evidence(total, np.asarray(count), rows, shares) for total, count, shares in parts]
+
+
+def cluster_outcomes(
+    engine: Engine, point: np.ndarray, prior: MixturePrior, method: str, seed: int
+) -> tuple[list[methods.Outcome], np.ndarray]:
+    """An `Outcome` for each cluster, and draws of the weights."""
+    prepared, etas, weights = (
+        engine.prepared,
+        point[:, :-1].astype(float),
+        _softmax(point[:, -1].astype(float)),
+    )
+    scheme, generator = prepared.scheme, np.random.default_rng(seed)
+    is_sphere = scheme.normalizer == "sphere" and not len(prepared.rows)
+    is_small = prepared.n_items <= 128 and point.size <= _MOST_PARAMETERS and not is_sphere
+    missing = _Missing(expected_scores(etas, scheme) if is_small else etas, is_small)
+    outcomes = []
+    for evidence, eta in zip(_split_evidence(engine, etas, weights, missing), point[:, :-1], strict=True):
+        if is_sphere:
+            outcome = methods.sphere_mle_outcome(evidence)
+        elif method == "mle":
+            run = to_numpy(solve_mle(evidence, scheme, eta, max_steps=1))
+            outcome = methods.wald_outcome((eta, run.value[1]), 0, 0, scheme)
+        else:
+            run = to_numpy(
+                solve_laplace(
+                    evidence, prior.cluster, scheme=scheme, start=eta, max_steps=methods.STEPS_PER_ROUND
+                )
+            )
+            outcome = methods.laplace_outcome(run.value, run.status, run.steps, scheme)
+        outcomes.append(outcome)
+
+    if missing.matrix is None:
+        if missing.doubt > 0.01 * prepared.count and not is_sphere:
+            warn("With this many items the intervals take the memberships as known, so they are too narrow.")
+        return outcomes, generator.dirichlet(weights * prepared.count + prior.d0, N_WEIGHT_DRAWS)
+    outcomes, logit_root = _widen(outcomes, weights, missing.matrix, prior)
+    logits = np.log(weights) + generator.standard_normal((N_WEIGHT_DRAWS, len(weights))) @ logit_root.T
+    return outcomes, _softmax(logits)
+
+
+def _ridge(posterior: Any) -> float:
+    if isinstance(posterior, Wald):
+        return 0.0
+    return float(
+        np.exp(posterior.radial.weights @ posterior.radial.levels) - posterior.curvature.values.min()
+    )
+
+
+def _widen(
+    outcomes: list[methods.Outcome], weights: np.ndarray, missing: np.ndarray, prior: MixturePrior
+) -> tuple[list[methods.Outcome], np.ndarray]:
+    """Give each cluster the curvature of its marginal, and find a root of the logits' covariance."""
+    curvatures: list[Any] = [outcome.posterior.curvature for outcome in outcomes]  # type: ignore[union-attr]
+    ridges = [_ridge(outcome.posterior) for outcome in outcomes]
+    n_clusters, (n_items, dimension) = len(outcomes), curvatures[0].basis.shape
+    # Columns of `root` whiten the information that known memberships would give.
+    root = np.zeros((n_clusters, n_items + 1, n_clusters * n_items - 1))
+    for number, (curvature, ridge) in enumerate(zip(curvatures, ridges, strict=True)):
+        columns = slice(number * dimension, (number + 1) * dimension)
+        root[number, :-1, columns] = curvature.basis / np.sqrt(curvature.values + ridge)
+    values, vectors = np.linalg.eigh(
+        (prior.count + n_clusters * prior.d0) * (np.diag(weights) - np.outer(weights, weights))
+    )
+    root[:, -1, n_clusters * dimension :] = vectors[:, 1:] / np.sqrt(np.maximum(values[1:], 1e-12))
+    flat = root.reshape(len(missing), -1)
+    lost, vectors = np.linalg.eigh(flat.T @ missing @ flat)
+    root = root @ (vectors / np.sqrt(np.clip(1 - lost, 1e-4, 1)))
+
+    widened = []
+    for outcome, curvature, ridge, own in zip(outcomes, curvatures, ridges, root, strict=True):
+        spread = curvature.basis.T @ own[:-1]
+        variances, vectors = np.linalg.eigh(spread @ spread.T)
+        dtype, variances = curvature.basis.dtype, np.maximum(variances, 1e-14 * variances.max())
+        values = np.maximum(1 / variances - ridge, 1e-3 / variances).astype(dtype)
+        marginal = Curvature(values, (curvature.basis @ vectors).astype(dtype))
+        widened.append(_with_curvature(outcome, marginal, ridge, prior))
+    return widened, root[:, -1] @ np.linalg.qr(root[:, -1].T)[0]
+
+
+def _with_curvature(
+    outcome: methods.Outcome, curvature: Curvature, ridge: float, prior: MixturePrior
+) -> methods.Outcome:
+    posterior: Any = outcome.posterior
+    if isinstance(posterior, Wald):
+        return replace(outcome, posterior=posterior._replace(curvature=curvature))
+    anchor = posterior.eta @ curvature.basis
+    # Losing memberships loses little of the evidence against kappa = 0, so that stays as it was.
+    lost = (
+        posterior.curvature.values @ (posterior.eta @ posterior.curvature.basis) ** 2
+        - curvature.values @ anchor**2
+    ) / 2
+    quadratic = Quadratic(
+        anchor,
+        (ridge * anchor).astype(anchor.dtype),
+        curvature.values,
+        posterior.quadratic.shortfall + max(lost, 0),
+    )
+    posterior = to_numpy(jax.jit(from_quadratic)(quadratic, curvature, prior.cluster, posterior.skewness))
+    return replace(outcome, posterior=posterior, kappa=float(posterior.kappa))

@@ -1,0 +1,1 @@
+"""Mixtures: the pass over the rows, seeding, and the algorithms that alternate with that pass."""

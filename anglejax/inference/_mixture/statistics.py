@@ -1,0 +1,77 @@
+"""The pass over the rows. Everything else in a mixture sees only its G x t statistics."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from anglejax.core._likelihood import log_remainders, row_cost
+from anglejax.core._observations import Observations
+from anglejax.core._scale import matmul
+from anglejax.core._scheme import Scheme
+from anglejax.inference._evidence import sum_chunks
+
+
+class Rows(NamedTuple):
+    """Standardised complete rankings and other observations, each with weights. Either may be absent."""
+
+    complete: tuple[Float[Array, "n t"], Float[Array, " n"]] | None
+    partial: tuple[Observations, Float[Array, " m"]] | None = None
+
+
+class Statistics(NamedTuple):
+    """The weighted sum of log sum_g rho, and its gradients in eta and in the offsets.
+
+    Those are each cluster's expected sum of standardised rankings and its expected number of judges.
+    """
+
+    value: Float[Array, ""]
+    totals: Float[Array, "G t"]
+    counts: Float[Array, " G"]
+
+
+def _shares(log_rho: Float[Array, "G n"], weights: Float[Array, " n"]) -> tuple[Array, Float[Array, "G n"]]:
+    peak = log_rho.max(0)
+    rho = jnp.exp(log_rho - peak)
+    sums = rho.sum(0)
+    return (weights * (peak + jnp.log(sums))).sum(), rho * (weights / sums)
+
+
+def _complete(etas: Array, offsets: Array, chunk: tuple[Array, Array]) -> Statistics:
+    y, weights = chunk
+    value, shares = _shares(matmul(etas, y.T) + offsets[:, None], weights)
+    return Statistics(value, matmul(shares, y), shares.sum(1))
+
+
+def _partial(etas: Array, offsets: Array, scheme: Scheme, chunk: tuple[Observations, Array]) -> Statistics:
+    rows, weights = chunk
+    remainders, pull_back = jax.vjp(jax.vmap(lambda eta: log_remainders(eta, rows, scheme)), etas)
+    value, shares = _shares(matmul(etas, rows.scores.T) + remainders + offsets[:, None], weights)
+    return Statistics(value, matmul(shares, rows.scores) + pull_back(shares)[0], shares.sum(1))
+
+
+@partial(jax.jit, static_argnames=("scheme", "width", "axis"))
+def statistics(
+    etas: Float[Array, "G t"],
+    offsets: Float[Array, " G"],
+    rows: Rows,
+    scheme: Scheme,
+    width: int = 1,
+    axis: str | None = None,
+) -> Statistics:
+    """One pass with log rho = log Z(eta; compatible rankings) + offset.
+
+    `width` is the number of restarts that share the pass, which sizes its chunks. `axis` names the mesh axis
+    over which the rows are split.
+    """
+    parts, (n_clusters, n_items) = [], etas.shape
+    if rows.complete is not None:
+        floats = min(4 * n_items, 2**13) + 16 * n_clusters * width
+        parts.append(sum_chunks(partial(_complete, etas, offsets), rows.complete, floats))
+    if rows.partial is not None:
+        floats = row_cost(n_items, scheme) * n_clusters * width // 4
+        parts.append(sum_chunks(partial(_partial, etas, offsets, scheme), rows.partial, floats))
+    total = jax.tree.map(lambda *terms: sum(terms[1:], terms[0]), *parts)
+    return total if axis is None else jax.lax.psum(total, axis)
