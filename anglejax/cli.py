@@ -165,7 +165,7 @@ def _text(data: aj.Rankings, result: Any, selection: Any, given: argparse.Namesp
     if given.clusters is None:
         return "\n\n".join([*parts, f"{headline}\n{_population_text(result, given.level)}"])
     parts.append(headline)
-    for number, (weight, cluster) in enumerate(zip(result.weights, result.clusters, strict=True), 1):
+    for number, (weight, cluster) in enumerate(zip(result.weights, result.clusters, strict=True)):
         parts.append(
             f"Cluster {number}: {weight:.1%} of the judges\n{_population_text(cluster, given.level)}"
         )

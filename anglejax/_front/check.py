@@ -189,28 +189,27 @@ def run_check(
 
 def check_clusters(
     data: Rankings,
-    clusters: Sequence,
-    weights: np.ndarray,
+    draw_parameters: Callable[[int, int], tuple[np.ndarray, np.ndarray]],
     n: int | None,
     items: Any,
     max_judges: int | None,
     seed: int,
 ) -> Check:
-    """Check a mixture of fitted populations, or a single one."""
+    """Check a mixture, given a source of draws of its etas (n, G, t) and weights (n, G). G may be 1."""
     n = (200 if data.n_items <= 12 else 100) if n is None else check_count("n", n, _FEWEST_REPLICATES)
-    etas = [cluster._eta_draws(n, seed) for cluster in clusters]
+    etas, weights = draw_parameters(n, check_count("seed", seed, 0))
+    shares = weights / weights.sum(1, keepdims=True, dtype=float)
     generator = np.random.default_rng([seed, 1])
 
     def simulate(number: int, count: int) -> np.ndarray:
-        shares = generator.dirichlet(weights * data.n_judges + 1e-3)
-        sizes, seeds = generator.multinomial(count, shares), generator.integers(2**32, size=len(etas))
+        sizes = generator.multinomial(count, shares[number])
         with precision():
             parts = [
-                predictive.simulate(draws[number : number + 1], int(size), int(own))
-                for draws, size, own in zip(etas, sizes, seeds, strict=True)
+                predictive.simulate(eta[None], int(size), int(generator.integers(2**32)))
+                for eta, size in zip(etas[number], sizes, strict=True)
                 if size
             ]
         return generator.permutation(np.concatenate(parts))
 
-    order = np.argsort(weights @ np.array([cluster.eta for cluster in clusters]), kind="stable")
+    order = np.argsort(np.einsum("ng,ngt->t", weights, etas), kind="stable")
     return run_check(data, simulate, [data.items[index] for index in order], n, items, max_judges, seed)

@@ -28,7 +28,7 @@ def _chains(
     n_items, n_chains, key = len(fit.items), len(rows) * n, key_of(seed)
     resolve_normalizer("auto", n_items, unranked)
     etas = fit.eta[None] if fit.method == "mle" else fit._eta_draws(min(n, 4096), seed)
-    size = min(bucket(n_chains, 256), chunk_length(n_items))
+    size = min(bucket(max(n_chains, 256)), chunk_length(n_items))
     for first in range(0, n_chains, size):
         numbers = np.minimum(first + np.arange(size), n_chains - 1)
         with precision():

@@ -1,20 +1,19 @@
 """``method="gibbs"``: the chains' set-up, warm-up and diagnostics."""
 
 import math
-import sys
 from dataclasses import replace
 from typing import Any
 
 import jax
 import numpy as np
 from numpyro.diagnostics import effective_sample_size
-from tqdm import tqdm
 
 from anglejax._front import methods
 from anglejax._front.options import bucket, check_choice, check_count, key_of
 from anglejax._front.posteriors import draw, polar
 from anglejax._front.prepare import Prepared, refined, scheme_of
 from anglejax._front.prior import lean
+from anglejax._front.progress import progress_bar
 from anglejax.data import InputError
 from anglejax.data._errors import warn
 from anglejax.inference._gibbs import BLOCK, Judges, Tuning, begin, covariance_root, run_block
@@ -26,7 +25,6 @@ _TARGET_ACCEPTANCE = 0.75
 _SLACK = 0.1
 _GOOD_R_HAT = 1.05
 _GOOD_SIZE = 100
-_QUIET_SECONDS = 10
 
 
 def _judges(prepared: Prepared, n_chains: int) -> tuple[Judges, np.ndarray]:
@@ -62,12 +60,6 @@ def _conditional(whole: Prepared, totals: Any, prior: Hyperparameters) -> tuple[
     return run.value, whole
 
 
-def _progress_bar(total: int, progress: bool | None) -> tqdm:
-    is_watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    hidden = not (is_watched if progress is None else progress)
-    return tqdm(total=total, desc="Gibbs", disable=hidden, delay=0 if progress else _QUIET_SECONDS)
-
-
 def _run_chains(
     prepared: Prepared,
     prior: Hyperparameters,
@@ -76,7 +68,7 @@ def _run_chains(
     n_warm: int,
     n_blocks: int,
     step: Any,
-    bar: tqdm,
+    bar: Any,
 ) -> np.ndarray:
     """The draws of the blocks after the first `n_warm`, of shape (chains, draws, items)."""
     unranked, keys = prepared.scheme.unranked, jax.random.split(key_of(seed))
@@ -138,8 +130,6 @@ def fit_gibbs(
     """`n_draws` and `n_warmup` count iterations of each chain. `step` is for the sphere normaliser alone."""
     n_chains, n_draws = check_count("n_chains", n_chains), check_count("n_draws", n_draws, 4)
     n_warm = math.ceil(check_count("n_warmup", n_warmup, 0) / BLOCK)
-    if progress is not None and not isinstance(progress, bool):
-        raise InputError(f"progress must be True, False or None, not {progress!r}.")
     if prepared.scheme.normalizer == "sphere":
         step = check_choice("step", "vi" if step is None else step, ("vi", "sir"))
     elif step is not None:
@@ -148,7 +138,7 @@ def fit_gibbs(
         prior = lean(prior)
 
     n_blocks = n_warm + math.ceil(n_draws / BLOCK)
-    with _progress_bar(n_blocks * BLOCK, progress) as bar:
+    with progress_bar(progress, n_blocks * BLOCK, "iteration") as bar:
         etas = _run_chains(prepared, prior, seed, n_chains, n_warm, n_blocks, step, bar)[:, :n_draws]
     size, scheme = _least_effective_size(etas), refined(prepared.scheme, etas.mean((0, 1)))
     outcome = methods.from_samples(

@@ -193,7 +193,11 @@ class Fit(Result, RankChances):
 
         `items` picks up to 100 to compare in pairs. Past `max_judges`, a random sample of the judges is used.
         """
-        return check_clusters(self.data, [self], np.ones(1), n, items, max_judges, seed)
+
+        def draw_parameters(count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+            return self._eta_draws(count, seed)[:, None], np.ones((count, 1))
+
+        return check_clusters(self.data, draw_parameters, n, items, max_judges, seed)
 
     def plot(self, kind: str = "scores", ax: Any = None, **options: Any) -> Any:
         """Draw "scores", "ranks", "kappa" or "convergence", and return the axes. See `anglejax.plots`."""

@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
+from anglejax.core._batching import batched_map
 from anglejax.core._density import are_rankings
 from anglejax.core._observations import free_places, places_of
 from anglejax.core._sampling import pairing, swap_pairs
@@ -19,9 +20,9 @@ from anglejax.core._scale import as_float, slopes_of
 from anglejax.core._scheme import resolve_normalizer
 from anglejax.data._errors import InputError
 
-_SWEEPS = 6
-_ROUNDS_PER_OCTAVE = 8
-_ITEMS_PER_REINSERTION = 32
+_SWEEPS = 4
+_ROUNDS_PER_OCTAVE = 12
+_ITEMS_PER_REINSERTION = 51
 _CHUNK_FLOATS = 2**16
 
 
@@ -146,7 +147,7 @@ def completions(
         return jax.vmap(ranks_of, (0, None))(orders, layout)
 
     rows = jax.random.split(key, len(ranks)), ranks, slopes_of(etas)
-    return jax.lax.map(one, rows, batch_size=chunk_length(ranks.shape[-1]))
+    return batched_map(one, rows, chunk_length(ranks.shape[-1]))
 
 
 def complete(
@@ -158,7 +159,7 @@ def complete(
     """Draws from P(R) ~ exp(eta . y) among the complete rankings R that agree with `ranks`.
 
     This is the augmentation of Xu, Alvo and Yu (2018, section 4.1), with swaps and reinsertions in place of
-    uniform proposals. Each draw is the end of its own Markov chain of 8 log2(t) rounds. `ranks` and `eta`
+    uniform proposals. Each draw is the end of its own Markov chain of 12 log2(t) rounds. `ranks` and `eta`
     broadcast. `ranks` and `unranked` are as in `log_prob`, and a row that is no ranking gives NaN.
 
     >>> eta = jnp.array([50.0, -50.0, 0.0])

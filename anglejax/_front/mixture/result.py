@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.special import logsumexp, softmax
 
 from anglejax._front import predictive
+from anglejax._front.check import Check, check_clusters
 from anglejax._front.fit import reduce_for
 from anglejax._front.mixture.engine import Engine
 from anglejax._front.options import check_choice, check_count, precision, tail_chances
@@ -220,6 +221,12 @@ class Mixture(Result):
             members = labels == number
             ranks[members] = self.clusters[number].sample(members.sum(), generator.integers(2**31)).ranks
         return Rankings._trusted(ranks, self.items, None, None)
+
+    def check(
+        self, *, n: int | None = None, items: Any = None, max_judges: int | None = None, seed: int = 0
+    ) -> Check:
+        """Compare the data with data sets simulated from the mixture, as `Fit.check` does."""
+        return check_clusters(self.data, self._parameter_draws, n, items, max_judges, seed)
 
     def plot(self, kind: str = "clusters", ax: Any = None, **options: Any) -> Any:
         """Draw the clusters' scores, or with ``kind="convergence"`` the objective."""

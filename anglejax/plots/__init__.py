@@ -1,0 +1,17 @@
+"""Figures of results. Each function takes `ax=` and returns the axes. They need the `plot` extra."""
+
+from anglejax.plots._diagnostics import check, convergence, selection
+from anglejax.plots._estimates import batch, clusters, coefficients, groups, kappa, ranks, scores
+
+__all__ = [
+    "batch",
+    "check",
+    "clusters",
+    "coefficients",
+    "convergence",
+    "groups",
+    "kappa",
+    "ranks",
+    "scores",
+    "selection",
+]

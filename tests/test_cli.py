@@ -1,0 +1,121 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import reference
+
+import anglejax as aj
+from anglejax.cli import main
+
+ITEMS = ["tea", "coffee", "milk", "water"]
+ETA = 5 * reference.direction([1, 2, 3, 4])
+
+
+def write(name, ranks, header=ITEMS, delimiter=","):
+    np.savetxt(name, ranks, "%d", delimiter, header=delimiter.join(header), comments="")
+
+
+@pytest.fixture(autouse=True)
+def ranks(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rng = np.random.default_rng(0)
+    ranks = np.vstack([reference.draw(rng, ETA, 190), reference.draw(rng, -ETA, 60)])
+    write("drinks.csv", ranks)
+    return ranks
+
+
+@pytest.fixture
+def run(capsys):
+    return lambda *words: (main(words), *capsys.readouterr())
+
+
+def test_the_report_has_the_fit_s_figures(run):
+    status, out, err = run("fit", "drinks.csv", "--level", "0.5", "--plot", "a.png", "--save", "a.fit")
+    fit = aj.fit(aj.read("drinks.csv"))
+    assert (status, err) == (0, "")
+    assert repr(fit.data.report) in out and " > ".join(fit.consensus) in out
+    assert "50% interval {:.4g} to {:.4g}".format(*fit.kappa_interval(0.5)) in out
+    assert "{:.3f}  {:.3f}  {:.3f}".format(*fit.summary(0.5).iloc[0]) in out
+    assert Path("a.png").read_bytes().startswith(b"\x89PNG")
+    assert aj.load("a.fit").kappa == fit.kappa
+
+
+def test_json_is_alone_on_stdout_and_warnings_are_plain_lines(run, ranks):
+    Path("noted.csv").write_text(Path("drinks.csv").read_text() + "Source: our survey\n")
+    status, out, err = run("fit", "noted.csv", "--json")
+    record, fit = json.loads(out), aj.fit(aj.Rankings.from_ranks(ranks, ITEMS))
+    assert status == 0 and err == f"anglejax: warning: {record['warnings'][0]}\n"
+    assert (record["items"], record["consensus"], record["n_judges"]) == (ITEMS, fit.consensus, 250)
+    assert (record["theta"], record["kappa"]) == (fit.theta.tolist(), fit.kappa)
+
+
+def test_reading_flags_reach_the_reader(run, ranks):
+    write("times.txt", np.column_stack([np.full(len(ranks), 2), 10 * ranks]), ["A title"], "\t")
+    flags = "--layout scores --no-higher-is-better --no-header --skip-rows 1 --delimiter tab --columns 1-4"
+    status, out, _ = run(
+        "fit", "times.txt", "--json", "--weights", "0", "--items", ",".join(ITEMS), *flags.split()
+    )
+    fit = aj.fit(aj.Rankings.from_ranks(ranks, ITEMS, np.full(len(ranks), 2)))
+    assert status == 0 and json.loads(out)["theta"] == fit.theta.tolist()
+
+
+def test_clusters(run):
+    status, out, _ = run("fit", "drinks.csv", "--clusters", "2", "--plot", "clusters.svg")
+    assert status == 0 and " > ".join(ITEMS) in out and " > ".join(ITEMS[::-1]) in out
+    assert Path("clusters.svg").exists()
+
+
+def test_auto_tries_no_more_clusters_than_there_are_distinct_rankings(run):
+    write("two.csv", [[1, 2, 3, 4]] * 30 + [[4, 3, 2, 1]] * 20)
+    record = json.loads(run("fit", "two.csv", "--clusters", "auto", "--json")[1])
+    assert [row["n_clusters"] for row in record["selection"]] == [1, 2]
+    assert record["consensus"] == [ITEMS, ITEMS[::-1]]
+    np.testing.assert_allclose(record["weights"], [0.6, 0.4], atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("", "required"),
+        ("fit missing.csv", "missing.csv"),
+        ("fit drinks.csv --colour", "--colour"),
+        ("fit drinks.csv --method magic", "--method magic is not known"),
+        ("fit drinks.csv --level 90", "--level must lie"),
+        ("fit drinks.csv --clusters some", "whole number or auto"),
+        ("fit drinks.csv --clusters 0", "--clusters must"),
+        ("fit drinks.csv --save nowhere/a.fit", "--save cannot write"),
+        ("fit drinks.csv --save drinks.csv", "would overwrite"),
+        ("fit drinks.csv --plot a.doc", ".png"),
+        ("fit drinks.csv --sheet 1", "Leave out --sheet."),
+        ("fit drinks.csv --blanks 4", "--unranked last"),
+        ("fit drinks.csv --no-higher-is-better", "Pass --layout scores"),
+    ],
+)
+def test_bad_input_exits_with_one_message(run, words, message):
+    status, out, err = run(*words.split())
+    assert (status, out) == (2, "")
+    assert err.startswith("anglejax: error: ") and err.count("anglejax: ") == 1
+    assert message in err and "=" not in err
+
+
+def test_a_missing_extra_is_named(run, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    status, _, err = run("fit", "drinks.csv", "--plot", "a.png")
+    assert status == 2 and "[plot]" in err
+
+
+def test_the_version(capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main(["--version"])
+    assert capsys.readouterr().out == f"anglejax {aj.__version__}\n"
+
+
+def test_the_example_runs_without_numpyro_or_matplotlib():
+    command = [sys.executable, "-X", "importtime", "-m", "anglejax", "example"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "These data are simulated" in done.stdout and "Consensus: mango > cherry" in done.stdout
+    loaded = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert "jax" in loaded and not loaded & {"numpyro", "matplotlib"}
