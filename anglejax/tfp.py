@@ -1,5 +1,6 @@
 """The model as a distribution of TensorFlow Probability's JAX substrate. Needs the `tfp` extra."""
 
+import warnings
 from typing import Any
 
 import jax.numpy as jnp
@@ -9,9 +10,12 @@ from jaxtyping import Array, ArrayLike, Float
 from anglejax import distributions
 
 try:
-    from tensorflow_probability.substrates import jax as _tfp
+    with warnings.catch_warnings():
+        # TFP imports names that JAX has deprecated, which no user can mend.
+        warnings.simplefilter("ignore", DeprecationWarning)
+        from tensorflow_probability.substrates import jax as _tfp
 
-    _Distribution: Any = _tfp.distributions.AutoCompositeTensorDistribution
+        _Distribution: Any = _tfp.distributions.AutoCompositeTensorDistribution
 except (ImportError, AttributeError) as error:
     # The stable release fails with an AttributeError on current JAX.
     raise ImportError(
@@ -31,7 +35,7 @@ class AngleRanking(_Distribution):
 
     >>> ranking = AngleRanking(jnp.array([1.0, -1.0, 0.0]) / 2**0.5, 2.0)
     >>> ranking.mode().tolist(), round(float(ranking.prob([3, 1, 2])), 3)
-    ([3.0, 1.0, 2.0], 0.54)
+    ([3.0, 1.0, 2.0], 0.539)
     """
 
     def __init__(

@@ -1,6 +1,7 @@
 """Results as ArviZ data: an `InferenceData` on ArviZ 0.x, and a `DataTree` on 1.x."""
 
 from collections.abc import Callable
+from functools import reduce
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -44,15 +45,14 @@ def to_arviz(
     max_gigabytes: float = 2.0,
 ) -> Any:
     """Posterior draws, `n_draws` for each chain, and each judge's log-likelihood under each draw."""
-    arviz, source, data = _import_arviz(), _SOURCES[type(result).__name__](result), result.data
+    arviz, source = _import_arviz(), _population(result) if isinstance(result, Fit) else _mixture(result)
     n_chains, n_draws = _shape(result, n_draws)
-    is_whole = bool((data.weights == np.round(data.weights)).all())
-    n_points = (data.n_judges if is_whole else len(data)) if log_likelihood else 0
+    n_points = _count_points(result.data) if log_likelihood else 0
     _check_memory(n_chains * n_draws, n_points, source.n_parameters, max_gigabytes)
     posterior = source.draw(n_draws, check_count("seed", seed, 0))
     groups = {"posterior": posterior}
     if log_likelihood:
-        groups["log_likelihood"] = {"ranks": _pointwise(data, is_whole, source, posterior)}
+        groups["log_likelihood"] = {"ranks": _pointwise(result.data, source, posterior)}
     return _assemble(arviz, groups)
 
 
@@ -76,6 +76,14 @@ def _shape(result: Any, n_draws: int | None) -> tuple[int, int]:
     return n_chains, n_draws or kept
 
 
+def _has_whole_weights(data: Rankings) -> bool:
+    return bool((data.weights == np.round(data.weights)).all())
+
+
+def _count_points(data: Rankings) -> float:
+    return data.n_judges if _has_whole_weights(data) else len(data)
+
+
 def _check_memory(n_draws: int, n_points: float, n_parameters: int, max_gigabytes: float) -> None:
     needed = 8e-9 * n_draws * (n_points + n_parameters)
     if needed > check_positive("max_gigabytes", max_gigabytes):
@@ -86,8 +94,8 @@ def _check_memory(n_draws: int, n_points: float, n_parameters: int, max_gigabyte
         )
 
 
-def _pointwise(data: Rankings, is_whole: bool, source: _Source, posterior: dict[str, _Variable]) -> _Variable:
-    if is_whole:
+def _pointwise(data: Rankings, source: _Source, posterior: dict[str, _Variable]) -> _Variable:
+    if is_whole := _has_whole_weights(data):
         rows = np.repeat(np.arange(len(data)), data.weights.astype(int))
     else:
         rows = np.flatnonzero(data.weights)
@@ -153,4 +161,28 @@ def _population(fit: Fit) -> _Source:
     return _Source(len(fit.items) + 1, draw, log_probs)
 
 
-_SOURCES: dict[str, Callable[[Any], _Source]] = {"Fit": _population}
+def _mixture(mixture: Any) -> _Source:
+    clusters = {"cluster": np.arange(mixture.n_clusters)}
+
+    def draw(n_draws: int, seed: int) -> dict[str, _Variable]:
+        parts = mixture._parameter_draws(_CHAINS * n_draws, seed)
+        etas, weights = (part.reshape(_CHAINS, n_draws, *part.shape[1:]) for part in parts)
+        theta, kappa = polar(etas)
+        return {
+            "weights": _Variable(weights, clusters),
+            "theta": _Variable(theta, clusters | {"item": _item_labels(mixture.items)}),
+            "kappa": _Variable(kappa, clusters),
+        }
+
+    def log_probs(weights: np.ndarray, theta: np.ndarray, kappa: np.ndarray) -> np.ndarray:
+        etas, log_weights = (
+            kappa[..., None] * theta,
+            np.log(np.maximum(weights, np.finfo(weights.dtype).tiny)),
+        )
+        terms = (
+            _log_probs(mixture.data, etas[:, number], cluster._scheme) + log_weights[:, number]
+            for number, cluster in enumerate(mixture.clusters)
+        )
+        return reduce(np.logaddexp, terms)
+
+    return _Source(mixture.n_clusters * (len(mixture.items) + 2), draw, log_probs)

@@ -11,12 +11,12 @@ import numpy as np
 from numpyro.diagnostics import effective_sample_size
 from numpyro.infer.hmc import HMCState, hmc
 from numpyro.infer.util import constrain_fn, potential_energy, unconstrain_fn
-from tqdm.auto import tqdm
 
 from anglejax._front.methods import Outcome, first_scheme, from_samples
 from anglejax._front.options import check_count, check_positive, key_of
 from anglejax._front.posteriors import polar
 from anglejax._front.prepare import Prepared, refined
+from anglejax._front.progress import progress_bar
 from anglejax.core._scale import centre
 from anglejax.core._scheme import Scheme
 from anglejax.data._errors import InputError, warn
@@ -28,7 +28,6 @@ from anglejax.inference._prior import Hyperparameters
 # Chains advance in blocks of one length, so one compilation serves any number of chains and draws.
 _BLOCK = 25
 _R_HAT_LIMIT = 1.02
-_QUIET_SECONDS = 5
 
 
 class _Target(NamedTuple):
@@ -87,7 +86,7 @@ def _advance(state: HMCState, target: _Target, scheme: Scheme, n_warmup: int) ->
     return jax.lax.scan(record, state, length=_BLOCK)
 
 
-def _run_chain(state: HMCState, advance: Callable, length: int, bar: tqdm) -> tuple[np.ndarray, np.ndarray]:
+def _run_chain(state: HMCState, advance: Callable, length: int, bar: Any) -> tuple[np.ndarray, np.ndarray]:
     blocks = []
     for done in range(0, length, _BLOCK):
         state, block = advance(state)
@@ -114,8 +113,7 @@ def fit_nuts(
     if check_positive("target_accept", target_accept) >= 1:
         raise InputError(f"target_accept must be below 1, such as 0.95, not {target_accept!r}.")
     scheme, chains = first_scheme(prepared), []  # type: ignore[var-annotated]
-    shown = {"disable": progress is not None and not progress, "delay": 0 if progress else _QUIET_SECONDS}
-    with tqdm(total=n_chains * length, desc="NUTS", leave=False, **shown) as bar:
+    with progress_bar(progress, n_chains * length, "step") as bar:
         while len(chains) < n_chains:
             evidence = replace(prepared, scheme=scheme).evidence()
             target = _Target(evidence, prior, np.asarray(target_accept, prepared.dtype))

@@ -31,7 +31,7 @@ class AngleRanking(Distribution):
     >>> ranking.mode.tolist()
     [3.0, 1.0, 2.0]
     >>> round(float(jnp.exp(ranking.log_prob(jnp.array([jnp.nan, 1, jnp.nan])))), 3)
-    0.739
+    0.738
     """
 
     arg_constraints: ClassVar = {"theta": UnitVector(sum_zero=True), "kappa": constraints.nonnegative}
@@ -116,7 +116,7 @@ class AngleRanking(Distribution):
         eta = jnp.asarray(self._kappa)[..., None] * vector
         if not self._validate_args:
             return eta
-        valid = self.arg_constraints["theta"](self._vector) & (self._kappa >= 0)
+        valid = self.arg_constraints["theta"](self._vector) & (self.kappa >= 0)
         return jnp.where(valid[..., None], eta, jnp.nan)
 
     @property

@@ -168,7 +168,7 @@ def test_svi_with_optax_matches_a_grid():
 def test_star_wars_by_age(data_dir):
     ranks = pd.read_csv(data_dir / "starwars" / "ranks.csv")
     age = pd.read_csv(data_dir / "starwars" / "judges.csv")["age"]
-    model = partial(hierarchical_model, ranks[age.notna()], age.dropna(), unranked="gaps")
+    model = partial(hierarchical_model, ranks[age.notna()], age.dropna())
 
     def chain(key):
         mcmc = MCMC(NUTS(model, target_accept_prob=0.9), num_warmup=500, num_samples=2000, progress_bar=False)

@@ -63,7 +63,7 @@ def test_fractional_weights_scale_rows_of_any_kind(fit):
     rows = reference.hide(np.random.default_rng(0), RANKS, "last", tie_chance=0.2)
     data = aj.Rankings.from_ranks(rows, items=ITEMS, weights=WEIGHTS / 2, unranked="last")
     with pytest.warns(aj.AngleWarning, match="whole rows"):
-        exported = replace(fit, data=data).to_arviz(n_draws=10)
+        exported = replace(fit, _data=data).to_arviz(n_draws=10)
     expected = WEIGHTS / 2 * enumerated(rows, last_eta(exported), "last")
     values = exported.log_likelihood["ranks"]
     np.testing.assert_array_equal(values["judge"], np.flatnonzero(WEIGHTS))
@@ -78,6 +78,19 @@ def test_chains_are_kept_in_order(fit):
         np.testing.assert_allclose(posterior["kappa"] * posterior["theta"], expected)
     with pytest.raises(aj.InputError, match="kept 20"):
         sampled.to_arviz(n_draws=21)
+
+
+def test_mixture_sums_over_clusters():
+    rng, eta = np.random.default_rng(0), reference.random_eta(0, 4, 5.0)
+    ranks = np.vstack([reference.draw(rng, eta, 70), reference.draw(rng, -eta, 30)])
+    mixture = aj.fit_mixture(aj.Rankings.from_ranks(ranks, items=ITEMS), 2)
+    exported = mixture.to_arviz(n_draws=200)
+    assert exported.posterior["theta"].dims == ("chain", "draw", "cluster", "item")
+    means = az.summary(exported, round_to=5).loc[["weights[0]", "weights[1]"], "mean"]
+    np.testing.assert_allclose(means, mixture.weights, atol=0.01)
+    chances = np.exp([enumerated(ranks, eta) for eta in last_eta(exported)])
+    expected = np.log(exported.posterior["weights"].values[-1, -1] @ chances)
+    np.testing.assert_allclose(exported.log_likelihood["ranks"][-1, -1], expected)
 
 
 def test_refuses_what_cannot_fit_in_memory():

@@ -67,7 +67,7 @@ def test_new_data_and_settings_do_not_recompile(capsys):
         panel(0.0, 77), "nuts", "sphere", seed=3, n_chains=2, n_draws=2010, target_accept=0.95, progress=True
     )
     assert (nuts._start._cache_size(), nuts._advance._cache_size()) == compiled
-    assert "NUTS" in capsys.readouterr().err
+    assert "step" in capsys.readouterr().err
 
 
 def test_poor_runs_warn():
