@@ -83,8 +83,7 @@ def starwars(folder):
 def breadwheat(folder):
     data = aj.Rankings.from_ranks(pd.read_csv(folder / "breadwheat/ranks.csv"), unranked="unknown")
     judges = pd.read_csv(folder / "breadwheat/judges.csv")
-    # The 55 women are too few for maximum likelihood to give them 16 scores of their own.
-    ridge = {"penalty": "ridge", "strength": [10, 1, 0.1, 0.01], "folds": 3}
+    ridge = {"penalty": "ridge", "strength": [10, 1, 0.1], "folds": 3}
     models = {
         "age": ({"judge_covariates": judges[["age"]]}, {}),
         "age and gender, ridge": ({"judge_covariates": judges[["age", "gender"]]}, ridge),

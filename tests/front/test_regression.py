@@ -304,6 +304,20 @@ def test_sinkhorn_is_close_to_exact():
     assert (abs(rough.summary().estimate - exact.summary().estimate) < exact.summary().std_error / 2).all()
 
 
+def test_sinkhorn_does_not_hide_separation():
+    data = panel().data
+    with pytest.warns(aj.AngleWarning, match="separation"):
+        fit = aj.fit_regression(data, pair_covariates={"rank": data.ranks}, normalizer="sinkhorn")
+    assert not fit.converged
+
+
+def test_plot_names_the_coefficients():
+    pyplot = pytest.importorskip("matplotlib.pyplot")
+    ax = aj.fit_regression(panel().data, item_covariates=PRICE, penalty="ridge", strength=0.1).plot()
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["price"]
+    pyplot.close(ax.figure)
+
+
 @pytest.mark.parametrize("names", [["region"], ["age", "region"]])
 def test_the_numpyro_model_has_the_same_likelihood(names, x64):
     from numpyro import handlers

@@ -64,8 +64,8 @@ def _describe(values: pd.Series, argument: str) -> Column:
         levels = sorted(values.unique())
         if pd.to_numeric(pd.Series(levels), errors="coerce").notna().mean() > 0.5:
             raise InputError(
-                f"{what} holds numbers as text ({listing(levels, 4)}). Convert it with pd.to_numeric, or with "
-                ".astype('category') if they are codes."
+                f"{what} holds numbers as text ({listing(levels, 4)}). Convert it with pd.to_numeric, or "
+                "with .astype('category') if they are codes."
             )
     if len(levels) > _MOST_LEVELS or len(levels) == len(values) > 20:
         raise InputError(

@@ -156,14 +156,13 @@ def _require_variation(terms: Terms, covariates: Covariates, is_used: np.ndarray
     )
     for argument, columns, values, mend in checks:
         is_level = np.ptp(values, axis=0) <= 1e-13 * np.abs(values).max(0)
-        for term, is_constant in zip(terms_of(columns), np.atleast_2d(is_level).all(0), strict=True):
-            if is_constant:
-                raise InputError(f"{argument} column {term!r} is constant {mend}.")
+        if len(constant := np.flatnonzero(np.atleast_2d(is_level).all(0))):
+            raise InputError(f"{argument} column {terms_of(columns)[constant[0]]!r} is constant {mend}.")
 
 
 def _collinear_text(columns: np.ndarray, names: list[str], argument: str) -> str:
     """Name the first column that earlier ones explain. The columns had length 1."""
-    triangle = np.linalg.qr(columns, mode="r")
+    triangle = np.asarray(np.linalg.qr(columns, mode="r"))
     left = np.append(np.abs(np.diag(triangle)), np.zeros(len(names)))[: len(names)]
     if not (left < _COLLINEAR).any():
         return ""

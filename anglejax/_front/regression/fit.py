@@ -192,7 +192,14 @@ def _assess(objective: solve.Objective, run: Solution, is_penalised: bool) -> tu
             "perfectly (separation), or the rankings say nothing about them. Those estimates are arbitrary, "
             "and there are no intervals. Use penalty='ridge'."
         )
-    return errors, not endless
+        return None, False
+    if uncertainty.may_be_false_maximum(objective, run.value):
+        warn(
+            "The covariates predict some rankings so well that the sinkhorn normaliser cannot tell a maximum "
+            "from separation, so there are no intervals. Use penalty='ridge', or normalizer='exact'."
+        )
+        return None, False
+    return errors, True
 
 
 def _check_normalizer(objective: solve.Objective, point: np.ndarray) -> None:

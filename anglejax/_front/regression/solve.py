@@ -13,6 +13,7 @@ from anglejax.inference._regression import Penalty, advance, begin, begin_miniba
 
 _TOLERANCE = 1e-7
 _FOLD_TOLERANCE = 1e-4
+_TYPICAL_INFORMATION = 0.3
 _LEAST_MINIBATCH_STEPS = 50
 # The default path ends once this many strengths in a row have each done worse than the last.
 _PATIENCE = 4
@@ -48,11 +49,14 @@ def minimize(
     objective: Objective, penalty: Penalty, start: np.ndarray, max_steps: int, tolerance: float = _TOLERANCE
 ) -> Solution:
     """L-BFGS. Each step is one pass over the judges."""
-    state, penalty, steps = begin(_padded(start)), Penalty(*map(_padded, penalty)), 0
+    # A strong ridge would make its coefficients far stiffer than the intercepts, so they change units.
+    units, size = 1 / np.sqrt(1 + penalty.ridge / _TYPICAL_INFORMATION), len(start)
+    scaled = Penalty(_padded(penalty.lasso * units), _padded(penalty.ridge * units**2))
+    state, steps = begin(_padded(start / units)), np.int32(0)
     while steps < max_steps and int(state.status) == Status.STEP_LIMIT:
-        loss, gradient = objective(np.asarray(state.trial)[: len(start)])
-        state, steps = advance(state, loss, _padded(gradient), penalty, tolerance), steps + 1
-    return Solution(np.asarray(state.point)[: len(start)], state.status, steps)  # type: ignore[arg-type]
+        loss, gradient = objective(np.asarray(state.trial)[:size] * units)
+        state, steps = advance(state, loss, _padded(gradient * units), scaled, tolerance), steps + 1
+    return Solution(np.asarray(state.point)[:size] * units, state.status, steps)  # type: ignore[arg-type]
 
 
 def minibatch_start(objective: Objective, penalty: Penalty, batch_size: int, seed: int) -> np.ndarray:

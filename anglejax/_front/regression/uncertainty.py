@@ -14,6 +14,8 @@ MOST_COEFFICIENTS = 4000
 _STEP = 1e-5
 # Information, relative to that of judges with no preferences, that is as good as none; and that is suspect.
 _FLAT, _WEAK = 1e-9, 1e-3
+# Log-odds against swapping neighbours beyond which Sinkhorn's error can outweigh the likelihood's slope.
+_SETTLED_GAP = 3.0
 
 
 def _separation_text(data: Rankings) -> str:
@@ -65,8 +67,8 @@ def _information_by_item(objective: Objective, point: np.ndarray) -> tuple[np.nd
         along_pairs = np.einsum("gt,gtr->gr", bend, pair)
         cross[:, item] = features.T @ along_pairs
         pairs += pair[:, item].T @ along_pairs
-    cross = cross.reshape(width * n_items, n_pair)
-    whole = np.block([[slopes.reshape(width * n_items, -1), cross], [cross.T, pairs]])
+    mixed = cross.reshape(width * n_items, n_pair)
+    whole = np.block([[slopes.reshape(width * n_items, -1), mixed], [mixed.T, pairs]])
 
     def expanded(effects: Effects) -> np.ndarray:
         shared = effects.intercepts + objective.covariates.item @ effects.item
@@ -103,6 +105,14 @@ def standard_errors(objective: Objective, point: np.ndarray) -> tuple[np.ndarray
         return None, _leading_terms(objective, directions[:, is_flat].T if is_flat.any() else step[None])
     roots = directions / np.sqrt(values * objective.likelihood.count)
     return np.linalg.norm([design.effects(root).flat() for root in roots.T], axis=0), []
+
+
+def may_be_false_maximum(objective: Objective, point: np.ndarray) -> bool:
+    """Whether Sinkhorn has some judge's item pinned between its neighbours, where its error makes bumps."""
+    if objective.likelihood.scheme.normalizer != "sinkhorn":
+        return False
+    is_wide = np.diff(np.sort(objective.etas(point))) > _SETTLED_GAP * rank_scale(objective.design.n_items)
+    return bool((is_wide[:, 1:] & is_wide[:, :-1]).any())
 
 
 def _leading_terms(objective: Objective, directions: np.ndarray) -> list[str]:
