@@ -1,4 +1,5 @@
 import os
+from contextlib import contextmanager
 from pathlib import Path
 
 import jax
@@ -26,3 +27,23 @@ def x64():
     """Float64 for pure functions, which follow their input's dtype."""
     with jax.enable_x64(True):
         yield
+
+
+@pytest.fixture
+def compilations():
+    """A context that counts JAX's compilations into a one-item list."""
+
+    @contextmanager
+    def counting():
+        count = [0]
+
+        def listen(event, duration, **details):
+            count[0] += event.endswith("jaxpr_to_mlir_module_duration")
+
+        jax.monitoring.register_event_duration_secs_listener(listen)
+        try:
+            yield count
+        finally:
+            jax.monitoring.unregister_event_duration_listener(listen)
+
+    return counting

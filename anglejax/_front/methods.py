@@ -26,6 +26,7 @@ STEPS_PER_ROUND = 25
 _ROUNDS = 8
 _SKEW_LIMIT = 0.5
 _FEW_JUDGES = 5
+_REFINE_ITEMS = 64
 _REFINE_WORK = 1.5e10
 
 
@@ -53,7 +54,9 @@ def from_samples(etas: Any, scheme: Scheme, **diagnostics: Any) -> Outcome:
 
 def first_scheme(prepared: Prepared) -> Scheme:
     """A scheme with the nodes that the moment estimate needs, with a margin for its error."""
-    mean = prepared.total / (prepared.count + 2)
+    if prepared.scheme.normalizer != "sinkhorn":
+        return prepared.scheme
+    mean = (prepared.total + prepared.weights @ prepared.neutral_scores()) / (prepared.count + 2)
     return refined(prepared.scheme, 1.5 * mean * prepared.n_items / (1 - mean @ mean))
 
 
@@ -85,6 +88,8 @@ def needs_sampling(skewness: Any, count: Any) -> Any:
 
 def affordable_chains(prepared: Prepared) -> int:
     """How many chains can refine the posterior in some seconds; 0 if too few."""
+    if prepared.n_items > _REFINE_ITEMS:
+        return 0
     chain_work = prepared.work * (_refine.WARM_UP + _refine.KEPT) * (_refine.LEAPFROGS + 2)
     return next((chains for chains in (64, 16) if chains * chain_work < _REFINE_WORK * 16 / chains), 0)
 

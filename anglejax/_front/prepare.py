@@ -52,6 +52,15 @@ class Prepared:
         weights = np.pad(self.weights, (0, len(rows.scores) - len(self.rows))).astype(self.dtype)
         return Evidence(total + matmul(weights, rows.scores), jnp.asarray(count), rows, jnp.asarray(weights))
 
+    def neutral_scores(self) -> np.ndarray:
+        """Each partial row's expected standardised ranking at eta = 0."""
+        rows, n_items = self.rows, self.n_items
+        n_blank = np.isnan(rows).sum(1, keepdims=True)
+        if self.scheme.unranked == "unknown":
+            return np.nan_to_num(standardized(rows * (n_items + 1) / (n_items - n_blank + 1)))
+        free = (n_items * (n_items + 1) / 2 - np.nansum(rows, 1, keepdims=True)) / np.maximum(n_blank, 1)
+        return standardized(np.where(np.isnan(rows), free, rows))
+
     def restore(self, values: np.ndarray) -> np.ndarray:
         """Put the last axis back in the data's order of items."""
         return np.asarray(values, float)[..., np.argsort(self.order)]
@@ -105,7 +114,7 @@ def scheme_of(rows: np.ndarray, normalizer: str, unranked: str | None) -> Scheme
     if name == "exact":
         return Scheme(name, unranked, n_blocks=n_items // 2)
     n_blocks = min(n_items // 2, bucket(n_blocks, 1)) if n_blocks else 0
-    scheme = Scheme(name, unranked, 16, n_blocks, 0 if unranked == "unknown" else n_large, n_ranked)
+    scheme = Scheme(name, unranked, 32 if n_items <= 32 else 16, n_blocks, 0 if unranked == "unknown" else n_large, n_ranked)
     if scheme.n_large and n_items > 1000 and gradient_work(n_items, len(rows), scheme) > _BLOCK_WORK_LIMIT:
         warn(
             "With this many items and rows, large ties and the blanks of each row use the sphere normaliser, "

@@ -74,7 +74,7 @@ class Engine:
         """Points for k-means, and their weights. A partial row stands at its expected ranking for eta = 0."""
         y, weights = self._y, self._weights
         if len(self.prepared.rows):
-            y = np.concatenate([y[: self.n_complete], standardized(_neutral_ranks(self.prepared))])
+            y = np.concatenate([y[: self.n_complete], self.prepared.neutral_scores()])
             weights = np.append(weights[: self.n_complete], self.prepared.weights)
         if self.n_rows > _SEEDING_ROWS:
             chances = weights.astype(float) / weights.sum(dtype=float)
@@ -96,15 +96,6 @@ class Engine:
     ) -> Solution:
         states, prior, steps = place((states, prior, np.int32(n_steps)), self.mesh, split=False)
         return fetch(driver.advance(algorithm, states, self.rows, prior, steps, self.mesh))
-
-
-def _neutral_ranks(prepared: Prepared) -> np.ndarray:
-    rows, n_items = prepared.rows, prepared.n_items
-    n_blank = np.isnan(rows).sum(1, keepdims=True)
-    if prepared.scheme.unranked == "unknown":
-        return np.nan_to_num(rows * (n_items + 1) / (n_items - n_blank + 1), nan=(n_items + 1) / 2)
-    free = (n_items * (n_items + 1) / 2 - np.nansum(rows, 1, keepdims=True)) / np.maximum(n_blank, 1)
-    return np.where(np.isnan(rows), free, rows)
 
 
 class StreamEngine(Engine):

@@ -99,7 +99,7 @@ def search(
     while True:
         if point is not None:
             states = fetch(driver.for_each_restart(ascent, "resume", prior, point[None]))
-        engine.use(refined(engine.prepared.scheme, states.point[..., :-1]))
+        engine.use(refined(engine.prepared.scheme, 1.5 * states.point[..., :-1]))
         found = _race(engine, replace(ascent, scheme=engine.prepared.scheme), states, prior, max_steps, bar)
         point = found.state.point[0]
         if refined(engine.prepared.scheme, point[:, :-1]) == engine.prepared.scheme:

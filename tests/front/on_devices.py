@@ -1,0 +1,35 @@
+"""Fit a batch and a mixture over all devices and print the answers. Run by test_devices.py."""
+
+import json
+import re
+import sys
+
+import jax
+
+if len(sys.argv) > 1:
+    jax.distributed.initialize(sys.argv[1], 2, int(sys.argv[2]), coordinator_bind_address=sys.argv[1])
+else:
+    jax.config.update("jax_num_cpu_devices", 4)
+
+import numpy as np
+import simulated
+
+import anglejax as aj
+from anglejax.inference._mixture import driver
+
+exchanged, advance = set(), driver.advance
+
+
+def watched(*arguments):
+    text = advance.lower(*arguments).as_text()
+    exchanged.update(re.findall(r"stablehlo\.(all_gather|all_to_all|collective_\w+)", text))
+    exchanged.update(re.findall(r"(?s)stablehlo\.all_reduce.*?-> tensor<(\w+)>", text))
+    return advance(*arguments)
+
+
+driver.advance = watched
+ranks = np.array([simulated.population(60, seed, simulated.ETA / 2).ranks for seed in range(7)])
+batch = aj.fit_many(ranks=ranks, devices=jax.devices())
+mixture = aj.fit_mixture(simulated.clusters()[0], 3, "mle", devices=jax.devices())
+answers = {"devices": jax.device_count(), "batch": batch.eta.tolist(), "mixture": mixture.eta.tolist()}
+print(json.dumps(answers | {"exchanged": sorted(exchanged)}))

@@ -1,0 +1,50 @@
+import json
+import os
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import simulated
+
+import anglejax as aj
+
+SCRIPT = Path(__file__).with_name("on_devices.py")
+
+
+def run(*argument_lists):
+    environment = {name: value for name, value in os.environ.items() if "proxy" not in name.lower()}
+    environment |= {"JAX_PLATFORMS": "cpu", "PYTHONPATH": str(SCRIPT.parents[1])}
+    processes = [
+        subprocess.Popen([sys.executable, SCRIPT, *arguments], stdout=subprocess.PIPE, env=environment, text=True)
+        for arguments in argument_lists
+    ]
+    try:
+        return [json.loads(process.communicate(timeout=400)[0].splitlines()[-1]) for process in processes]
+    finally:
+        for process in processes:
+            process.kill()
+
+
+def assert_one_device_answers(answers):
+    singles = [aj.fit(simulated.population(60, seed, simulated.ETA / 2)).eta for seed in range(7)]
+    np.testing.assert_allclose(answers["batch"], singles, atol=1e-6)
+    np.testing.assert_allclose(answers["mixture"], aj.fit_mixture(simulated.clusters()[0], 3, "mle").eta, atol=1e-3)
+
+
+def test_four_devices_give_the_same_answer_and_exchange_only_statistics():
+    (answers,) = run([])
+    assert answers["devices"] == 4
+    assert_one_device_answers(answers)
+    # For each of 24 restarts: the objective, the counts, and the G x t sums.
+    assert answers["exchanged"] == ["24x3x5xf64", "24x3xf64", "24xf64"]
+
+
+def test_two_processes_give_the_same_answer():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    for answers in run([address, "0"], [address, "1"]):
+        assert answers["devices"] == 2
+        assert_one_device_answers(answers)
