@@ -107,15 +107,16 @@ def test_a_missing_extra_is_named(run, monkeypatch):
     assert status == 2 and "[plot]" in err
 
 
-def test_the_version(capsys):
-    with pytest.raises(SystemExit, match="0"):
-        main(["--version"])
-    assert capsys.readouterr().out == f"anglejax {aj.__version__}\n"
+def test_the_example_says_that_it_is_simulated_and_needs_no_numpyro_or_matplotlib(run, monkeypatch):
+    for name in ("numpyro", "matplotlib"):
+        monkeypatch.setitem(sys.modules, name, None)
+    status, out, _ = run("example")
+    assert status == 0 and "These data are simulated" in out and "Consensus: mango > cherry" in out
 
 
-def test_the_example_runs_without_numpyro_or_matplotlib():
-    command = [sys.executable, "-X", "importtime", "-m", "anglejax", "example"]
+def test_the_module_runs_and_starts_without_numpyro_or_matplotlib():
+    command = [sys.executable, "-X", "importtime", "-m", "anglejax", "--version"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
-    assert "These data are simulated" in done.stdout and "Consensus: mango > cherry" in done.stdout
+    assert done.stdout == f"anglejax {aj.__version__}\n"
     loaded = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "jax" in loaded and not loaded & {"numpyro", "matplotlib"}

@@ -1,4 +1,5 @@
 import sys
+from itertools import pairwise
 from types import SimpleNamespace
 
 import numpy as np
@@ -37,9 +38,7 @@ def rows_from_top(ax):
     ax.figure.canvas.draw()
     labels = sorted(ax.get_yticklabels(), key=lambda label: -label.get_window_extent().y0)
     boxes = [label.get_window_extent() for label in labels]
-    assert all(
-        upper.y0 >= lower.y1 - 0.25 * lower.height for upper, lower in zip(boxes, boxes[1:], strict=False)
-    )  # noqa: RUF007
+    assert all(upper.y0 >= lower.y1 - 0.25 * lower.height for upper, lower in pairwise(boxes))
     return [label.get_text() for label in labels]
 
 

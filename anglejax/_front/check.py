@@ -86,7 +86,7 @@ class Check(Result):
         some = "" if self.n_checked == self.n_judges else f"{self.n_checked:,.10g} of "
         values = ", ".join(f"{name} {value:.3f}" for name, value in self.p_values.items())
         return [
-            f"Predictive check of {some}{self.n_judges:,.10g} judges against {self.n_replicates:,} replicates",
+            f"Predictive check of {some}{self.n_judges:,.10g} judges, with {self.n_replicates:,} replicates",
             f"p-values: {values}",
             self.verdict,
         ]

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 MOST_NAMED_ROWS = 120
 _SPARSE_LABELS = 25
-_LONGEST_LABEL = 44
+LONGEST_LABEL = 56
 _LEAST_ROW_POINTS = 7.5
 _MARKERS = "osD^vP*X"
 
@@ -45,11 +45,13 @@ def head(table: pd.DataFrame, top: int | None) -> pd.DataFrame:
     return table if top is None else table.iloc[: check_count("top", top)]
 
 
-def shortened(name: Any) -> str:
+def shortened(name: Any, most: int = LONGEST_LABEL) -> str:
     """A name on one line. The middle goes first, because long names often differ only at an end."""
     text = " ".join((", ".join(map(str, name)) if isinstance(name, tuple) else str(name)).split())
-    half = _LONGEST_LABEL // 2
-    return text if len(text) <= _LONGEST_LABEL else f"{text[: half - 1]}\u2026{text[-half:]}"
+    if len(text) <= most:
+        return text
+    # Whole words only: "Part III" must not become "Part II".
+    return f"{text[: most // 2 - 1].rsplit(' ', 1)[0]}\u2026{text[1 - most // 2 :].split(' ', 1)[-1]}"
 
 
 def label_rows(ax: "Axes", names: Sequence, places: Any = None) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from anglejax._front.options import check_choice
 from anglejax._front.posteriors import Samples, polar
 from anglejax.data import InputError
-from anglejax.plots._canvas import axes, head, label_rows, require
+from anglejax.plots._canvas import LONGEST_LABEL, axes, head, label_rows, require, shortened
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,7 +25,11 @@ def convergence(result: Any, *, ax: "Axes | None" = None) -> "Axes":
     elif isinstance(getattr(result, "_posterior", None), Samples):
         ax = axes(ax)
         ax.plot(polar(result._posterior.eta[:_MOST_CHAINS])[1].T, linewidth=0.6, alpha=0.7)
-        ax.set(xlabel="Draw", ylabel="Concentration \u03ba", title=f"R-hat {result.diagnostics['r_hat']:.3f}")
+        ax.set(
+            xlabel="Draw",
+            ylabel="Concentration \u03ba",
+            title=f"Largest R-hat {result.diagnostics['r_hat']:.3f}",
+        )
     else:
         raise InputError(
             "Only mixtures and fits by method='gibbs' or 'nuts' keep a trace to draw. For other fits, see "
@@ -48,6 +52,10 @@ def selection(result: Any, *, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
+def _pair_label(pair: tuple) -> str:
+    return " > ".join(shortened(name, LONGEST_LABEL // 2 - 2) for name in pair)
+
+
 def check(result: Any, *, ax: "Axes | None" = None, kind: str | None = None, top: int | None = 30) -> "Axes":
     """Observed shares against the range of a predictive check's replicates.
 
@@ -62,7 +70,7 @@ def check(result: Any, *, ax: "Axes | None" = None, kind: str | None = None, top
     table = whole[whole.index.isin(head(whole.sort_values("z", key=abs, ascending=False), top).index)]
 
     ax, rows = axes(ax, len(table) + 1), np.arange(len(table))
-    label_rows(ax, [f"{label[0]} > {label[1]}" if kind == "pairwise" else label for label in table.index])
+    label_rows(ax, list(map(_pair_label, table.index)) if kind == "pairwise" else table.index)
     ax.hlines(
         rows, table["lower"], table["upper"], color="C0", alpha=0.35, linewidth=6, label="Model, 95% range"
     )

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from anglejax._front.options import check_count
+from anglejax.data._files._source import optional_import
 from anglejax.plots._canvas import add_legend, axes, head, interval_rows, label_rows, require
 
 if TYPE_CHECKING:
@@ -84,7 +85,9 @@ def ranks(
     chances = np.add.reduceat(table, edges[:-1], axis=1) / np.diff(edges)
 
     ax = axes(ax, len(names))
-    mesh = ax.pcolormesh(edges + 0.5, np.arange(len(names) + 1) - 0.5, chances, cmap="Blues", vmin=0)
+    # With many places a few near-certain cells would wash out the rest.
+    norm = optional_import("matplotlib.colors", "plot", "Plotting").PowerNorm(1 if n_items <= 10 else 0.5, 0)
+    mesh = ax.pcolormesh(edges + 0.5, np.arange(len(names) + 1) - 0.5, chances, cmap="Blues", norm=norm)
     label_rows(ax, names, None if len(names) == len(best_first) else places)
     ax.figure.colorbar(mesh, ax=ax, label="Chance of the place", aspect=max(20, len(names) / 2))
     ax.locator_params(axis="x", integer=True)

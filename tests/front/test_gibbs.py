@@ -16,7 +16,7 @@ def top_two(count=32, copies=None):
 
 
 def exact_posterior(data):
-    """Means and standard deviations of eta and kappa, by weighing draws from the default prior's directions."""
+    """Means and standard deviations of eta and kappa under the default prior, by importance sampling."""
     rng = np.random.default_rng(0)
     directions = rng.normal(size=(100_000, 4))
     directions -= directions.mean(1, keepdims=True)
