@@ -13,6 +13,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
+import jax
+
 import anglejax as aj
 from anglejax._front.options import check_count, tail_chances
 from anglejax._front.prepare import distinct_rows
@@ -108,9 +110,7 @@ def _check_outputs(given: argparse.Namespace) -> None:
         if path in taken:
             raise aj.InputError(f"{flag} would overwrite {name}, which this command uses. Give another name.")
         if path.is_dir() or not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
-            raise aj.InputError(
-                f"{flag} cannot write {name!r}. Name a file in a folder that you can write to."
-            )
+            raise aj.InputError(f"{flag} cannot write {name!r}. Name a file in a folder that you can write to.")
         taken.append(path)
     if given.plot is not None:
         if Path(given.plot).suffix.lower() not in (".png", ".pdf", ".svg"):
@@ -158,17 +158,13 @@ def _text(data: aj.Rankings, result: Any, selection: Any, given: argparse.Namesp
     parts = [_SIMULATED] if given.command == "example" else []
     parts.append(repr(data.report))
     if selection is not None:
-        parts.append(
-            f"The number of clusters was chosen by {selection.criterion}:\n{_table(selection.table)}"
-        )
+        parts.append(f"The number of clusters was chosen by {selection.criterion}:\n{_table(selection.table)}")
     headline = result._headlines()[0]
     if given.clusters is None:
         return "\n\n".join([*parts, f"{headline}\n{_population_text(result, given.level)}"])
     parts.append(headline)
     for number, (weight, cluster) in enumerate(zip(result.weights, result.clusters, strict=True)):
-        parts.append(
-            f"Cluster {number}: {weight:.1%} of the judges\n{_population_text(cluster, given.level)}"
-        )
+        parts.append(f"Cluster {number}: {weight:.1%} of the judges\n{_population_text(cluster, given.level)}")
     return "\n\n".join(parts)
 
 
@@ -188,9 +184,7 @@ def _record(data: aj.Rankings, result: Any, selection: Any, given: argparse.Name
 
     names = ["items", "consensus", "theta", "kappa", "n_judges"]
     names += ["method", "normalizer", "converged", "log_likelihood"]
-    record = {
-        name: getattr(result, name) for name in names + ["weights", "bic"] * (given.clusters is not None)
-    }
+    record = {name: getattr(result, name) for name in names + ["weights", "bic"] * (given.clusters is not None)}
     record |= {
         "level": given.level,
         "kappa_interval": each(lambda fit: fit.kappa_interval(given.level)),

@@ -18,10 +18,17 @@ def _normalizers():
     for t in (12, 16, 20):
         shapes = np.array([np.arange(t), np.eye(t)[0], np.arange(t) < t // 2], float)
         shapes -= shapes.mean(1, keepdims=True)
-        thetas = np.vstack([shapes / np.linalg.norm(shapes, axis=1, keepdims=True), directions(np.random.default_rng(t), (3, t))])
+        thetas = np.vstack(
+            [
+                shapes / np.linalg.norm(shapes, axis=1, keepdims=True),
+                directions(np.random.default_rng(t), (3, t)),
+            ]
+        )
         exact = [aj.core.log_partition(multiple * t * thetas, "exact") for multiple in MULTIPLES]
         for name in ("sinkhorn", "sphere"):
-            errors = [aj.core.log_partition(m * t * thetas, name) - truth for m, truth in zip(MULTIPLES, exact, strict=True)]
+            errors = [
+                aj.core.log_partition(m * t * thetas, name) - truth for m, truth in zip(MULTIPLES, exact, strict=True)
+            ]
             lines.append([str(t), name, *(f"{np.abs(error).max():.2f}" for error in errors)])
     caption = "Largest error of log Z over six directions (evenly spaced, one favourite, two halves, three random):\n\n"
     return caption + _markdown(["t", "normaliser", *(f"kappa = {multiple}t" for multiple in MULTIPLES)], lines)
@@ -54,4 +61,7 @@ def run():
     with jax.enable_x64(True):
         lines = [*_likelihoods(12, (2, 5, 9)), *_likelihoods(16, (2, 5, 12))]
         caption = "Root mean square error of Sinkhorn's log-probability of 12 simulated rows with k ranked items:\n\n"
-        return [_normalizers(), caption + _markdown(["t", "unranked", "k", "kappa = t", "kappa = 2t", "kappa = 5t"], lines)]
+        return [
+            _normalizers(),
+            caption + _markdown(["t", "unranked", "k", "kappa = t", "kappa = 2t", "kappa = 5t"], lines),
+        ]

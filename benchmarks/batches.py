@@ -8,7 +8,18 @@ from scipy.stats import vonmises_fisher
 import anglejax as aj
 from anglejax._front.prepare import standardized
 from anglejax.inference._curvature import helmert
-from benchmarks.measure import at_least, at_most, directions, model_ranks, orderings, peak_gigabytes, require, row, timed, warm
+from benchmarks.measure import (
+    at_least,
+    at_most,
+    directions,
+    model_ranks,
+    orderings,
+    peak_gigabytes,
+    require,
+    row,
+    timed,
+    warm,
+)
 
 N_SETS = 10_000
 
@@ -23,16 +34,27 @@ def _speed(ranks):
     theirs, _, kappas = warm(lambda: [vonmises_fisher.fit(standardized(own) @ basis)[1] for own in ranks], 1)
     require(batch.converged.all() and np.allclose(batch.kappa, kappas, rtol=0.1), "vi is wrong")
     note = f"{ours:.2f} s ({first:.1f} s with compiling) against {theirs:.1f} s"
-    yield at_least("10,000 x 200 x 10, `vi`: speed against a loop of `vonmises_fisher.fit`", theirs / ours, "x", 10, note)
+    yield at_least(
+        "10,000 x 200 x 10, `vi`: speed against a loop of `vonmises_fisher.fit`", theirs / ours, "x", 10, note
+    )
 
     tenth, first, _ = warm(lambda: aj.fit_many(ranks=ranks[:1000], progress=False), 2)
     ours, batch = timed(lambda: aj.fit_many(ranks=ranks, progress=False))
     sample = [orderings(own) for own in ranks[:50]]
     theirs, strengths = timed(lambda: [choix.ilsr_rankings(10, rows) for rows in sample])
     theirs *= N_SETS / len(sample)
-    require(batch.converged.all() and np.corrcoef(np.ravel(strengths), batch.theta[:50].ravel())[0, 1] < -0.9, "the default is wrong")
+    require(
+        batch.converged.all() and np.corrcoef(np.ravel(strengths), batch.theta[:50].ravel())[0, 1] < -0.9,
+        "the default is wrong",
+    )
     note = f"{ours:.1f} s (compiling adds {first - tenth:.0f} s) against {theirs:.0f} s, from a sample of 50"
-    yield at_least("10,000 x 200 x 10, default: speed against a loop of `choix.ilsr_rankings`", theirs / ours, "x", 30, note)
+    yield at_least(
+        "10,000 x 200 x 10, default: speed against a loop of `choix.ilsr_rankings`",
+        theirs / ours,
+        "x",
+        30,
+        note,
+    )
     yield at_most("Time of 10,000 data sets over 1,000", ours / tenth, "x", 11)
 
 
@@ -51,9 +73,15 @@ def _shapes(ranks):
 
 
 def _memory():
-    code = "from benchmarks.batches import simulate\naj.fit_many(ranks=np.tile(simulate(100).astype('i1'), ({}, 1, 1)), progress=False)"
+    code = "from benchmarks.batches import simulate\n"
+    code += "aj.fit_many(ranks=np.tile(simulate(100).astype('i1'), ({}, 1, 1)), progress=False)"
     small, large = (peak_gigabytes(code.format(copies)) - 2 * copies * 100 * 2000 / 1e9 for copies in (10, 100))
-    yield row("Peak memory beyond the ranks and their copy, 10,000 data sets over 1,000", large / small, "x", note=f"{large:.2f} GB")
+    yield row(
+        "Peak memory beyond the ranks and their copy, 10,000 data sets over 1,000",
+        large / small,
+        "x",
+        note=f"{large:.2f} GB",
+    )
 
 
 def run():

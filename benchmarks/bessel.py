@@ -39,9 +39,7 @@ def _measure(order, x):
     ours = jax.jit(partial(log_iv, order)).lower(x).compile()
     yield _row(f"{name}: compile", time.perf_counter() - start, "s")
     seconds = _seconds(ours, x)
-    yield _row(
-        f"{name}: one value", seconds / SIZE * 1e9, "ns", note=f"{SIZE:,} arguments from 0.01 to 10,000"
-    )
+    yield _row(f"{name}: one value", seconds / SIZE * 1e9, "ns", note=f"{SIZE:,} arguments from 0.01 to 10,000")
     for rival, function, target in _rivals(order):
         np.testing.assert_allclose(ours(x), function(x), rtol=1e-7, atol=1e-7)
         ratio = _seconds(function, x) / seconds

@@ -54,7 +54,10 @@ def _line(name, data):
     ranks = (ranks + 0.1 * rng.random(ranks.shape)).argsort(1).argsort(1) + 1.0
     folds = rng.permutation(len(ranks)) % 4
     models = [_angle(1), _plackett_luce, _mallows_spearman] + [_angle(2)] * (len(ranks) > 50)
-    scores = [sum(model(ranks[folds != fold], ranks[folds == fold]).sum() for fold in range(4)) / len(ranks) for model in models]
+    scores = [
+        sum(model(ranks[folds != fold], ranks[folds == fold]).sum() for fold in range(4)) / len(ranks)
+        for model in models
+    ]
     cells = [f"**{score:.3f}**" if score == max(scores[:3]) else f"{score:.3f}" for score in scores]
     return f"| {name} | {len(ranks):,} x {data.n_items} | {' | '.join([*cells, ''][:4])} |"
 
@@ -65,5 +68,5 @@ def run():
     with warnings.catch_warnings(action="ignore", category=aj.AngleWarning):
         lines = [_line(name, aj.read(folder / path)) for name, path in FILES.items()]
     header = "| Data | Size | Angle | Plackett-Luce | Mallows-Spearman | Angle, G = 2 |\n|---|---|---|---|---|---|"
-    caption = "Mean held-out log-likelihood of a judge, four folds. Higher is better; the best single population is bold."
+    caption = "Mean held-out log-likelihood of a judge, in four folds. The best single population is bold."
     return ["\n".join([caption, "", header, *lines])]

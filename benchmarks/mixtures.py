@@ -20,7 +20,17 @@ from anglejax.inference._mixture import driver
 from anglejax.inference._mixture.ascent import Ascent, MixturePrior
 from anglejax.inference._mixture.statistics import Rows
 from anglejax.inference._mixture.variational import Variational
-from benchmarks.measure import at_least, at_most, data_folder, noisy_ranks, peak_gigabytes, require, row, timed, warm
+from benchmarks.measure import (
+    at_least,
+    at_most,
+    data_folder,
+    noisy_ranks,
+    peak_gigabytes,
+    require,
+    row,
+    timed,
+    warm,
+)
 
 BEST_APA_DEVIANCES = (54790.0, 53561.0, 53485.6, 53425.5)
 STEPS = 4
@@ -28,7 +38,9 @@ STEPS = 4
 
 def _gaussian_iteration(y, n_clusters):
     def seconds(steps):
-        model = GaussianMixture(n_clusters, covariance_type="spherical", max_iter=steps, tol=0, init_params="random_from_data")
+        model = GaussianMixture(
+            n_clusters, covariance_type="spherical", max_iter=steps, tol=0, init_params="random_from_data"
+        )
         return timed(lambda: model.fit(y))[0]
 
     with warnings.catch_warnings(action="ignore"):
@@ -50,7 +62,11 @@ def _iteration(n, t, n_clusters):
         bare = warm(lambda: products(*operands), 7)[0]
         seconds = {}
         accurate = refined(prepared.scheme, starts[0] / starts[1][..., None] * 2 * t)
-        for name, algorithm in [("vi", Variational(False)), ("mle", Ascent(Scheme("sphere"), False)), ("auto", Ascent(accurate, True))]:
+        for name, algorithm in [
+            ("vi", Variational(False)),
+            ("mle", Ascent(Scheme("sphere"), False)),
+            ("auto", Ascent(accurate, True)),
+        ]:
             states = driver.for_each_restart(algorithm, "start", prior, *starts)
             elapsed, _, run = warm(lambda a=algorithm, s=states: driver.advance(a, s, rows, prior, STEPS), 5)
             run = fetch(run)
@@ -70,8 +86,15 @@ def _whole_fit(restarts=4):
     require(mixture.converged and adjusted_rand_score(labels, mixture.predict()) > 0.99, "the clusters are wrong")
     theirs = timed(lambda: GaussianMixture(4, covariance_type="spherical", n_init=restarts, random_state=0).fit(y))[0]
     note = f"{ours:.1f} s ({first:.0f} s with compiling) against {theirs:.1f} s; {restarts} restarts each"
-    yield at_least("Whole default fit of 1,000 x 20,000, G = 4: speed against GaussianMixture", theirs / ours, "x", 1, note)
-    code = "from benchmarks.measure import noisy_ranks\naj.fit_mixture(aj.Rankings.from_ranks(noisy_ranks(1000, 20000, 4, 2)[0]), 4, restarts={})"
+    yield at_least(
+        "Whole default fit of 1,000 x 20,000, G = 4: speed against GaussianMixture",
+        theirs / ours,
+        "x",
+        1,
+        note,
+    )
+    code = "from benchmarks.measure import noisy_ranks\n"
+    code += "aj.fit_mixture(aj.Rankings.from_ranks(noisy_ranks(1000, 20000, 4, 2)[0]), 4, restarts={})"
     for count in (4, 16):
         yield at_most(f"Its peak memory with {count} restarts", peak_gigabytes(code.format(count)), "GB", 3)
 
@@ -82,13 +105,34 @@ def _restarts(folder):
         for size, best in enumerate(BEST_APA_DEVIANCES, 1):
             found = [-2 * aj.fit_mixture(apa, size, "mle", seed=seed).log_likelihood for seed in range(10)]
             note = f"the best here is {min(found):,.1f}"
-            yield at_most(f"APA, `mle`, G = {size}: worst deviance of 10 seeds less {best:,.1f}", max(found) - best, "", 0.5, note)
+            yield at_most(
+                f"APA, `mle`, G = {size}: worst deviance of 10 seeds less {best:,.1f}",
+                max(found) - best,
+                "",
+                0.5,
+                note,
+            )
     status = pd.read_csv(genes / "judges.csv")["ER"]
-    for name, data in (("ranks", aj.read(genes / "ranks.csv")), ("counts", aj.read(genes / "expression.csv", layout="scores"))):
-        areas = [roc_auc_score(status, aj.fit_mixture(data, 2, seed=seed, progress=False).log_odds()[:, 0]) for seed in range(10)]
-        yield at_least(f"TCGA genes from {name}, G = 2: worst AUC of 10 seeds", min(max(area, 1 - area) for area in areas), "", 0.95)
+    for name, data in (
+        ("ranks", aj.read(genes / "ranks.csv")),
+        ("counts", aj.read(genes / "expression.csv", layout="scores")),
+    ):
+        areas = [
+            roc_auc_score(status, aj.fit_mixture(data, 2, seed=seed, progress=False).log_odds()[:, 0])
+            for seed in range(10)
+        ]
+        yield at_least(
+            f"TCGA genes from {name}, G = 2: worst AUC of 10 seeds",
+            min(max(area, 1 - area) for area in areas),
+            "",
+            0.95,
+        )
 
 
 def run():
     shapes, folder = ((100_000, 100, 8), (1000, 20_000, 4), (1_000_000, 10, 5)), data_folder()
-    return [*(line for shape in shapes for line in _iteration(*shape)), *_whole_fit(), *(_restarts(folder) if folder else ())]
+    return [
+        *(line for shape in shapes for line in _iteration(*shape)),
+        *_whole_fit(),
+        *(_restarts(folder) if folder else ()),
+    ]

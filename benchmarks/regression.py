@@ -39,9 +39,7 @@ def coverage(n=300, t=5):
         covered.append((table.lower <= truth) & (truth <= table.upper))
     for kind, share in pd.concat(covered, axis=1).mean(axis=1).groupby(table.kind).mean().items():
         note, share = f"{RUNS} data sets of {n} judges and {t} items", 100 * float(share)
-        yield _row(
-            f"regression: 90% intervals cover {kind} effects", share, "%", "86 to 94", 86 <= share <= 94, note
-        )
+        yield _row(f"regression: 90% intervals cover {kind} effects", share, "%", "86 to 94", 86 <= share <= 94, note)
 
 
 def _held_out(data, covariates, **options):
@@ -111,9 +109,7 @@ def scale():
     output = subprocess.run([sys.executable, __file__, "large"], check=True, stdout=subprocess.PIPE).stdout
     seconds, peak = json.loads(output)
     name, note = "regression of 10 items on 10 covariates", "exact normaliser, with intervals"
-    yield _row(
-        f"{name}: peak memory, {SIZES[1]:,} judges", peak / 1e9, "GB", "under 2", peak < 2e9, "whole process"
-    )
+    yield _row(f"{name}: peak memory, {SIZES[1]:,} judges", peak / 1e9, "GB", "under 2", peak < 2e9, "whole process")
     for n, value in zip(SIZES, seconds, strict=True):
         yield _row(f"{name}: {n:,} judges", value, "s", note=note)
     power = float(np.log(seconds[1] / seconds[0]) / np.log(SIZES[1] / SIZES[0]))

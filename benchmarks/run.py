@@ -12,7 +12,18 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 PAGE = ROOT / "docs" / "performance.md"
-NAMES = ("calibration", "accuracy", "single", "incomplete", "mixtures", "heldout", "batches", "bessel", "mcmc", "regression")
+NAMES = (
+    "calibration",
+    "accuracy",
+    "single",
+    "incomplete",
+    "mixtures",
+    "heldout",
+    "batches",
+    "bessel",
+    "mcmc",
+    "regression",
+)
 
 
 def _number(value):

@@ -7,7 +7,18 @@ import choix
 import numpy as np
 
 import anglejax as aj
-from benchmarks.measure import at_least, at_most, data_folder, noisy_ranks, orderings, peak_gigabytes, require, row, timed, warm
+from benchmarks.measure import (
+    at_least,
+    at_most,
+    data_folder,
+    noisy_ranks,
+    orderings,
+    peak_gigabytes,
+    require,
+    row,
+    timed,
+    warm,
+)
 
 
 def fit_ranks(ranks):
@@ -22,9 +33,20 @@ def _against_choix():
     rows = orderings(ranks)
     theirs, strengths = timed(lambda: choix.ilsr_rankings(10, rows))
     require(np.corrcoef(strengths, fit.theta)[0, 1] < -0.95, "the fits disagree")
-    yield at_least("5,000 x 10: speed against `choix.ilsr_rankings`", theirs / ours, "x", 20, f"{ours * 1e3:.1f} ms, checks included")
+    yield at_least(
+        "5,000 x 10: speed against `choix.ilsr_rankings`",
+        theirs / ours,
+        "x",
+        20,
+        f"{ours * 1e3:.1f} ms, checks included",
+    )
     yield row("5,000 x 10: first call, with compiling", first, "s")
-    yield row("The first call at a new N", 1e3 * timed(lambda: fit_ranks(ranks[:3777]))[0], "ms", note="nothing compiles")
+    yield row(
+        "The first call at a new N",
+        1e3 * timed(lambda: fit_ranks(ranks[:3777]))[0],
+        "ms",
+        note="nothing compiles",
+    )
 
 
 def _cold_start():
@@ -32,7 +54,10 @@ def _cold_start():
     path = folder / "apa" / "apa_complete.csv" if folder else aj.datasets.example_path()
     commands = (["-m", "anglejax", "fit", str(path)], ["-c", "import jax, numpyro, pandas"])
     seconds = [
-        [timed(lambda own=own: subprocess.run([sys.executable, *own], check=True, capture_output=True))[0] for own in commands]
+        [
+            timed(lambda own=own: subprocess.run([sys.executable, *own], check=True, capture_output=True))[0]
+            for own in commands
+        ]
         for _ in range(5)
     ]
     ours, imports = np.median(seconds, axis=0)
@@ -45,10 +70,15 @@ def _scaling():
     for shape in ((100, 20_000), (1000, 2000), (1000, 20_000), (100_000, 10), (1_000_000, 10)):
         ranks = noisy_ranks(*shape)[0]
         seconds[shape] = warm(lambda ranks=ranks: fit_ranks(ranks), 2)[0]
-    for small, large in (((100, 20_000), (1000, 20_000)), ((1000, 2000), (1000, 20_000)), ((100_000, 10), (1_000_000, 10))):
+    for small, large in (
+        ((100, 20_000), (1000, 20_000)),
+        ((1000, 2000), (1000, 20_000)),
+        ((100_000, 10), (1_000_000, 10)),
+    ):
         name = "Time of {:,} x {:,} over {:,} x {:,}".format(*large, *small)
         yield at_most(name, seconds[large] / seconds[small], "x", 12, f"{seconds[large]:.2f} s")
-    code = "from benchmarks.measure import noisy_ranks\naj.fit(aj.Rankings.from_ranks(noisy_ranks(1000, 20000)[0])).summary()"
+    code = "from benchmarks.measure import noisy_ranks\n"
+    code += "aj.fit(aj.Rankings.from_ranks(noisy_ranks(1000, 20000)[0])).summary()"
     yield at_most("1,000 x 20,000, with its summary: peak memory", peak_gigabytes(code), "GB", 2)
 
 

@@ -55,9 +55,7 @@ def test_json_is_alone_on_stdout_and_warnings_are_plain_lines(run, ranks):
 def test_reading_flags_reach_the_reader(run, ranks):
     write("times.txt", np.column_stack([np.full(len(ranks), 2), 10 * ranks]), ["A title"], "\t")
     flags = "--layout scores --no-higher-is-better --no-header --skip-rows 1 --delimiter tab --columns 1-4"
-    status, out, _ = run(
-        "fit", "times.txt", "--json", "--weights", "0", "--items", ",".join(ITEMS), *flags.split()
-    )
+    status, out, _ = run("fit", "times.txt", "--json", "--weights", "0", "--items", ",".join(ITEMS), *flags.split())
     fit = aj.fit(aj.Rankings.from_ranks(ranks, ITEMS, np.full(len(ranks), 2)))
     assert status == 0 and json.loads(out)["theta"] == fit.theta.tolist()
 

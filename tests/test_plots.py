@@ -58,17 +58,13 @@ def test_ranks_and_kappa_show_the_fit_s_figures(fit):
     assert fit.plot("kappa").lines[0].get_xdata()[0] == fit.kappa
 
 
-@pytest.mark.parametrize(
-    ("n_items", "own_axes", "n_named"), [(100, False, 100), (100, True, 20), (20_000, False, 25)]
-)
+@pytest.mark.parametrize(("n_items", "own_axes", "n_named"), [(100, False, 100), (100, True, 20), (20_000, False, 25)])
 def test_many_items_stay_legible(n_items, own_axes, n_named):
     scores = np.linspace(1, -1, n_items)
     table = pd.DataFrame({"score": scores, "lower": scores - 1, "upper": scores + 1}).rename("gene {}".format)
     wide = SimpleNamespace(summary=lambda level: table, kappa_interval=None)
     rows = rows_from_top(plots.scores(wide, ax=pyplot.subplots()[1] if own_axes else None))
-    assert (
-        len(rows) == n_named and rows[0].startswith("gene 0") and rows[-1].startswith(f"gene {n_items - 1}")
-    )
+    assert len(rows) == n_named and rows[0].startswith("gene 0") and rows[-1].startswith(f"gene {n_items - 1}")
 
 
 def test_mixtures_and_their_selection(data):
@@ -93,9 +89,7 @@ def test_a_batch_is_sorted_by_kappa(data):
 
 
 def test_coefficients_are_sorted(data):
-    regression = aj.fit_regression(
-        data, item_covariates=pd.DataFrame({"$a$": [1, 0, 0, 0], "b": [0, 0, 0, 1]}, ITEMS)
-    )
+    regression = aj.fit_regression(data, item_covariates=pd.DataFrame({"$a$": [1, 0, 0, 0], "b": [0, 0, 0, 1]}, ITEMS))
     assert rows_from_top(regression.plot()) == ["$a$", "b"]
 
 

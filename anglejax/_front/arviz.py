@@ -70,9 +70,7 @@ def _shape(result: Any, n_draws: int | None) -> tuple[int, int]:
         return _CHAINS, n_draws or _DRAWS
     n_chains, kept = chains.eta.shape[:2]
     if n_draws and n_draws > kept:
-        raise InputError(
-            f"n_draws is {n_draws:,}, but each chain kept {kept:,}. Leave it out, or sample longer."
-        )
+        raise InputError(f"n_draws is {n_draws:,}, but each chain kept {kept:,}. Leave it out, or sample longer.")
     return n_chains, n_draws or kept
 
 
@@ -107,9 +105,9 @@ def _pointwise(data: Rankings, source: _Source, posterior: dict[str, _Variable])
     values = np.empty((n_chains, n_draws, len(rows)))
     with precision():
         for chain in range(n_chains):
-            values[chain] = source.log_probs(
-                **{name: part.values[chain] for name, part in posterior.items()}
-            ).T[:, rows]
+            values[chain] = source.log_probs(**{name: part.values[chain] for name, part in posterior.items()}).T[
+                :, rows
+            ]
     if not is_whole:
         values *= data.weights[rows]
     labels = data.index[rows]

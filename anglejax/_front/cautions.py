@@ -14,7 +14,7 @@ from anglejax.data._inputs import listing
 
 _SPHERE_TOLERANCE = 0.02
 # Sinkhorn's largest measured error for each item that moves by about one place or less.
-_ERROR_PER_SETTLED_ITEM = 0.015
+_ERROR_PER_SETTLED_ITEM = 0.008
 
 
 def report_data(data: Rankings) -> None:
@@ -31,11 +31,10 @@ def report_data(data: Rankings) -> None:
     ranked = ~np.isnan(data.ranks[used & ~empty])
     items, is_seen = np.array(data.items, object), ranked.any(0)
     if not is_seen.all():
-        warn(
-            f"No judge ranked {listing(items[~is_seen])}. Such a score rests mostly on the prior, and is loose."
-        )
+        warn(f"No judge ranked {listing(items[~is_seen])}. Such a score rests mostly on the prior, and is loose.")
     if data.unranked == "unknown" and is_seen.any():
-        labels = _components(*np.nonzero(ranked[:, is_seen].T), is_seen.sum(), strong=False)
+        members, rows = np.nonzero(ranked[:, is_seen].T)
+        labels = _components(members, rows, is_seen.sum(), strong=False)
         if labels.max() > 0:
             groups = "; ".join(listing(items[is_seen][labels == label], 4) for label in np.unique(labels)[:5])
             warn(
@@ -76,9 +75,7 @@ def separated_items(data: Rankings) -> np.ndarray:
     ordered = np.take_along_axis(keys, order, axis=1)
     # Each row is a path: the items of a level lead to a hub, and the hub to the items of the next level.
     hubs = n_items + np.cumsum(ordered[:, 1:] > ordered[:, :-1], axis=1)
-    hubs = (
-        np.column_stack([np.full(len(keys), n_items), hubs]) + (n_items + 1) * np.arange(len(keys))[:, None]
-    )
+    hubs = np.column_stack([np.full(len(keys), n_items), hubs]) + (n_items + 1) * np.arange(len(keys))[:, None]
     order, hubs = order[~np.isnan(ordered)], hubs[~np.isnan(ordered)]
     labels = _components(np.append(order, hubs), np.append(hubs + 1, order), n_items, strong=True)
     sizes = np.bincount(labels)
@@ -116,9 +113,7 @@ def sphere_log_totals(etas: np.ndarray) -> np.ndarray:
     if not fourth_order.max() > _SPHERE_TOLERANCE / 2:
         return np.zeros(etas.shape[:-1])
     with precision():
-        return np.asarray(
-            log_normalizer(etas, accurate_scheme(etas)) - log_normalizer(etas, Scheme("sphere"))
-        )
+        return np.asarray(log_normalizer(etas, accurate_scheme(etas)) - log_normalizer(etas, Scheme("sphere")))
 
 
 def is_poor(log_totals: np.ndarray) -> np.ndarray:

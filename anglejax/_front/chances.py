@@ -33,9 +33,7 @@ class RankChances(ABC):
         ranks = self.draws(count, seed)["theta"].argsort(1).argsort(1) + 1
         return Rankings._trusted(ranks, self.items, None, None)
 
-    def prob_beats(
-        self, item: Name, other: Name, *, of: str = "judge", n: int | None = None, seed: int = 0
-    ) -> float:
+    def prob_beats(self, item: Name, other: Name, *, of: str = "judge", n: int | None = None, seed: int = 0) -> float:
         """The chance that `item` is ranked above `other`, by a new judge or (``of="consensus"``) in truth."""
         first, second = (item_number(self.items, name) for name in (item, other))
         ranks = self._simulated(of, n, seed).ranks

@@ -58,9 +58,7 @@ class Check(Result):
     def verdict(self) -> str:
         """The outcome in words."""
         if self.passed:
-            return (
-                "Passed: the first choices and pairwise preferences are like those that the model simulates."
-            )
+            return "Passed: the first choices and pairwise preferences are like those that the model simulates."
         return (
             f"Failed: the model does not reproduce the {' or the '.join(self._failures())}. "
             "The judges may fall into more groups than it has; see select_mixture."
@@ -99,9 +97,7 @@ def _judges(data: Rankings, most: int, generator: np.random.Generator) -> Rankin
     ends = np.cumsum(data.weights if is_counted else np.ones(len(data))).astype(np.int64)
     chosen = np.sort(generator.choice(ends[-1], min(most, ends[-1]), replace=False))
     rows = np.searchsorted(ends, chosen, side="right")
-    return Rankings._trusted(
-        data.ranks[rows], data.items, None if is_counted else data.weights[rows], data.unranked
-    )
+    return Rankings._trusted(data.ranks[rows], data.items, None if is_counted else data.weights[rows], data.unranked)
 
 
 def _taken_places(ranks: np.ndarray) -> np.ndarray:
@@ -111,10 +107,7 @@ def _taken_places(ranks: np.ndarray) -> np.ndarray:
 
 def _as_checked(data: Rankings) -> Rankings:
     """`data`, read as subsets if its gaps look more like skipped items than like places not asked for."""
-    if (
-        data.unranked != "gaps"
-        or _taken_places(data.ranks).mean(0).var() >= np.isnan(data.ranks).mean(0).var()
-    ):
+    if data.unranked != "gaps" or _taken_places(data.ranks).mean(0).var() >= np.isnan(data.ranks).mean(0).var():
         return data
     return Rankings._trusted(data.to_frame().rank(axis=1).to_numpy(), data.items, data.weights, "unknown")
 
@@ -127,9 +120,7 @@ def _censor(data: Rankings) -> Callable[[np.ndarray], Rankings]:
         by_place = np.take_along_axis(by_place, slots, axis=1)
 
     def censor(ranks: np.ndarray) -> Rankings:
-        places = (
-            np.where(blank, np.inf, ranks).argsort(1).argsort(1) if data.unranked == "unknown" else ranks - 1
-        )
+        places = np.where(blank, np.inf, ranks).argsort(1).argsort(1) if data.unranked == "unknown" else ranks - 1
         seen = np.take_along_axis(by_place, places.astype(int), axis=1)
         return Rankings._trusted(seen, data.items, data.weights, data.unranked)
 
@@ -137,9 +128,7 @@ def _censor(data: Rankings) -> Callable[[np.ndarray], Rankings]:
 
 
 def _shares(data: Rankings, names: list) -> tuple[np.ndarray, np.ndarray]:
-    return data.first_choices().to_numpy(), data.pairwise(items=names).to_numpy()[
-        np.triu_indices(len(names), 1)
-    ]
+    return data.first_choices().to_numpy(), data.pairwise(items=names).to_numpy()[np.triu_indices(len(names), 1)]
 
 
 def _compare(shares: np.ndarray, index: pd.Index) -> tuple[float, pd.DataFrame]:
@@ -150,9 +139,7 @@ def _compare(shares: np.ndarray, index: pd.Index) -> tuple[float, pd.DataFrame]:
     observed, expected, spread = shares[0], shares[1:].mean(0), shares[1:].std(0)
     lower, upper = np.quantile(shares[1:], [0.025, 0.975], axis=0)
     z = (observed - expected) / np.maximum(np.where(spread > 1e-10, spread, shares.std(0)), 1e-10)
-    table = pd.DataFrame(
-        {"observed": observed, "expected": expected, "lower": lower, "upper": upper, "z": z}, index
-    )
+    table = pd.DataFrame({"observed": observed, "expected": expected, "lower": lower, "upper": upper, "z": z}, index)
     return float((distances >= distances[0] * (1 - 1e-9)).mean()), table[is_seen]
 
 

@@ -16,9 +16,7 @@ def as_mesh(devices: Any) -> Mesh | None:
         return None
     flat = np.ravel(np.array(devices.devices if isinstance(devices, Mesh) else devices, object))
     if not len(flat) or not all(isinstance(device, jax.Device) for device in flat):
-        raise InputError(
-            f"devices must be a jax Mesh or a list of devices such as jax.devices(), not {devices!r}."
-        )
+        raise InputError(f"devices must be a jax Mesh or a list of devices such as jax.devices(), not {devices!r}.")
     return Mesh(flat, ("rows",))
 
 

@@ -68,25 +68,17 @@ def _solver(method: str) -> Callable[..., Outcome]:
     return getattr(import_module(f"anglejax._front.{_MODULES[method]}"), f"fit_{method.replace('-', '_')}")
 
 
-def check_settings(
-    method: Any, normalizer: Any, prior: Any, seed: Any, dtype: Any, options: dict
-) -> Settings:
+def check_settings(method: Any, normalizer: Any, prior: Any, seed: Any, dtype: Any, options: dict) -> Settings:
     """Validate the arguments of `fit`, and settle what the method and the normaliser imply for each other."""
     method, normalizer = resolve_method(check_choice("method", method, _MODULES), normalizer, prior)
     parameters = inspect.signature(_solver(method)).parameters.values()
     known = [parameter.name for parameter in parameters if parameter.kind is parameter.KEYWORD_ONLY]
     if unknown := sorted(set(options) - set(known)):
-        raise InputError(
-            f"method={method!r} has no option {unknown[0]!r}. It takes {', '.join(known) or 'none'}."
-        )
-    return Settings(
-        method, normalizer, check_prior(prior), check_count("seed", seed, 0), check_dtype(dtype), options
-    )
+        raise InputError(f"method={method!r} has no option {unknown[0]!r}. It takes {', '.join(known) or 'none'}.")
+    return Settings(method, normalizer, check_prior(prior), check_count("seed", seed, 0), check_dtype(dtype), options)
 
 
-def resolve_method(
-    method: str, normalizer: Any, prior: Any, sphere_default: str = "quadrature"
-) -> tuple[str, str]:
+def resolve_method(method: str, normalizer: Any, prior: Any, sphere_default: str = "quadrature") -> tuple[str, str]:
     check_choice("normalizer", normalizer, NORMALIZERS)
     if method == "auto" and normalizer == "sphere":
         return sphere_default, normalizer
@@ -115,9 +107,7 @@ def reduce_for(data: Rankings | RankStream, settings: Settings) -> Prepared:
     if settings.method not in CONJUGATE_METHODS or not len(prepared.rows):
         return prepared
     total = prepared.total + prepared.weights @ standardized(prepared.rows)
-    return replace(
-        prepared, total=total, rows=prepared.rows[:0], weights=prepared.weights[:0], scheme=Scheme("sphere")
-    )
+    return replace(prepared, total=total, rows=prepared.rows[:0], weights=prepared.weights[:0], scheme=Scheme("sphere"))
 
 
 def prepare_for(data: Rankings | RankStream, settings: Settings) -> Prepared:
@@ -153,13 +143,9 @@ def fit_with(data: Rankings | RankStream, settings: Settings) -> Fit:
             f"{name} {value:.4g}" for name, value in outcome.diagnostics.items() if name in ("steps", "r_hat")
         )
         other = "auto" if settings.method != "auto" else "nuts"
-        warn(
-            f"method={settings.method!r} did not converge ({found}). This is its last estimate; try method={other!r}."
-        )
+        warn(f"method={settings.method!r} did not converge ({found}). This is its last estimate; try method={other!r}.")
     if not len(prepared.rows) and not prepared.total.any() and not prior.beta0:
-        warn(
-            "The judges' preferences cancel exactly, so there is no consensus: the order shown is arbitrary."
-        )
+        warn("The judges' preferences cancel exactly, so there is no consensus: the order shown is arbitrary.")
     result = build_fit(data, settings, prepared.order, outcome)
     cautions.check_normalizer(result.kappa * result.theta, outcome.scheme)
     return result

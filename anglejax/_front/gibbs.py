@@ -25,6 +25,7 @@ _TARGET_ACCEPTANCE = 0.75
 _SLACK = 0.1
 _GOOD_R_HAT = 1.05
 _GOOD_SIZE = 100
+_FEW_ITEMS = 12
 
 
 def _judges(prepared: Prepared, n_chains: int) -> tuple[Judges, np.ndarray]:
@@ -110,9 +111,7 @@ def _least_effective_size(etas: np.ndarray) -> float:
     values = np.concatenate([etas, polar(etas)[1][..., None]], axis=-1)
     with np.errstate(invalid="ignore", divide="ignore"):
         parts = np.array_split(values, 1 + values.size // 2**22, axis=-1)
-        inefficiency = max(
-            np.max(1 / effective_sample_size(part.astype(float))) for part in parts if part.size
-        )
+        inefficiency = max(np.max(1 / effective_sample_size(part.astype(float))) for part in parts if part.size)
     return float(np.nan_to_num(1 / np.maximum(inefficiency, 1 / values[..., 0].size)))
 
 
@@ -122,12 +121,15 @@ def fit_gibbs(
     seed: int,
     *,
     n_chains: int = 4,
-    n_draws: int = 1000,
+    n_draws: int | None = None,
     n_warmup: int = 500,
     step: str | None = None,
     progress: bool | None = None,
 ) -> methods.Outcome:
     """`n_draws` and `n_warmup` count iterations of each chain. `step` is for the sphere normaliser alone."""
+    if n_draws is None:
+        # The more there is to complete, the less each iteration moves.
+        n_draws = 4000 if len(prepared.rows) and prepared.n_items > _FEW_ITEMS else 1000
     n_chains, n_draws = check_count("n_chains", n_chains), check_count("n_draws", n_draws, 4)
     n_warm = math.ceil(check_count("n_warmup", n_warmup, 0) / BLOCK)
     if prepared.scheme.normalizer == "sphere":
@@ -141,16 +143,14 @@ def fit_gibbs(
     with progress_bar(progress, n_blocks * BLOCK, "iteration") as bar:
         etas = _run_chains(prepared, prior, seed, n_chains, n_warm, n_blocks, step, bar)[:, :n_draws]
     size, scheme = _least_effective_size(etas), refined(prepared.scheme, etas.mean((0, 1)))
-    outcome = methods.from_samples(
-        etas, scheme, effective_sample_size=size, **({"step": step} if step else {})
-    )
+    outcome = methods.from_samples(etas, scheme, effective_sample_size=size, **({"step": step} if step else {}))
     if step and len(prepared.rows):
         warn(
             "The paper's scheme completes rankings under the exact model but estimates under the sphere "
             "normaliser. That biases kappa, many times over for short lists. Use normalizer='auto'."
         )
     r_hat = outcome.diagnostics["r_hat"]
-    if outcome.converged and (r_hat > _GOOD_R_HAT or size < _GOOD_SIZE):
+    if r_hat > _GOOD_R_HAT or size < _GOOD_SIZE:
         warn(
             f"The chains mixed slowly (R-hat {r_hat:.3f}, effective sample size {size:.0f}), so the "
             "intervals are rough. Raise n_draws and n_warmup, or use method='auto' or 'nuts'."

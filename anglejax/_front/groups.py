@@ -89,9 +89,7 @@ class Groups(Result):
         values, known = judge_labels(labels, check_rankings(rankings, "rankings")), list(self.fits)
         numbers = pd.Index(known, tupleize_cols=False).get_indexer(values)
         if (numbers < 0).any():
-            raise InputError(
-                f"There is no group {values.iloc[numbers.argmin()]!r}. The groups are {listing(known)}."
-            )
+            raise InputError(f"There is no group {values.iloc[numbers.argmin()]!r}. The groups are {listing(known)}.")
         return self._log_probs(rankings)[np.arange(len(rankings)), numbers]
 
     def plot(self, ax: Any = None, **options: Any) -> Any:
@@ -111,9 +109,7 @@ def judge_labels(labels: Any, data: Rankings) -> pd.Series:
     """One label for each row. A Series is matched by its index where that holds the rows' labels."""
     if isinstance(labels, str) or not hasattr(labels, "__len__") or getattr(labels, "ndim", 1) != 1:
         raise InputError("labels must be a list, array or Series with one label for each row.")
-    is_indexed = (
-        isinstance(labels, pd.Series) and labels.index.is_unique and data.index.isin(labels.index).all()
-    )
+    is_indexed = isinstance(labels, pd.Series) and labels.index.is_unique and data.index.isin(labels.index).all()
     if is_indexed and (len(labels) == len(data) or not isinstance(data.index, pd.RangeIndex)):
         labels = labels.reindex(data.index)
     series = pd.Series(np.asarray(labels) if hasattr(labels, "device") else labels)

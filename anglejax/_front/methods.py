@@ -69,9 +69,7 @@ def _with_enough_nodes(prepared: Prepared, solve: Callable[..., Solution]) -> tu
         run = to_numpy(solve(evidence, scheme=prepared.scheme, start=start, max_steps=STEPS_PER_ROUND))
         steps, estimate = steps + int(run.steps), run.value[0]
         if (scheme := refined(prepared.scheme, estimate)) != prepared.scheme:
-            prepared = replace(
-                prepared, scheme=replace(scheme, nodes=min(scheme.nodes, 4 * prepared.scheme.nodes))
-            )
+            prepared = replace(prepared, scheme=replace(scheme, nodes=min(scheme.nodes, 4 * prepared.scheme.nodes)))
             evidence = prepared.evidence()
             start = estimate if run.status == Status.CONVERGED else start
         elif run.status == Status.STEP_LIMIT:
@@ -94,21 +92,17 @@ def affordable_chains(prepared: Prepared) -> int:
     return next((chains for chains in (64, 16) if chains * chain_work < _REFINE_WORK * 16 / chains), 0)
 
 
-def laplace_outcome(posterior: Laplace, status: int, steps: int, scheme: Scheme) -> Outcome:
+def laplace_outcome(posterior: Laplace, status: Any, steps: Any, scheme: Scheme) -> Outcome:
     diagnostics = {"posterior": "laplace", "steps": int(steps), "skewness": float(posterior.skewness)}
     is_converged = bool(status == Status.CONVERGED)
-    return Outcome(posterior, posterior.eta, float(posterior.kappa), is_converged, scheme, diagnostics)
+    return Outcome(posterior, np.asarray(posterior.eta), float(posterior.kappa), is_converged, scheme, diagnostics)
 
 
 def fit_auto(prepared: Prepared, prior: Hyperparameters, seed: int, *, refine: bool = True) -> Outcome:
     prior = lean(prior)
-    run, prepared = _with_enough_nodes(
-        prepared, lambda evidence, **given: solve_laplace(evidence, prior, **given)
-    )
+    run, prepared = _with_enough_nodes(prepared, lambda evidence, **given: solve_laplace(evidence, prior, **given))
     outcome = laplace_outcome(run.value, run.status, run.steps, prepared.scheme)
-    if not np.isfinite(outcome.kappa) or (
-        outcome.converged and not needs_sampling(run.value.skewness, prepared.count)
-    ):
+    if not np.isfinite(outcome.kappa) or (outcome.converged and not needs_sampling(run.value.skewness, prepared.count)):
         return outcome
     if refine and (chains := affordable_chains(prepared)):
         starts = draw(run.value, prepared.n_items, chains, seed).astype(prepared.dtype)
@@ -129,11 +123,9 @@ def is_rough(skewness: Any, count: Any) -> Any:
     return (skewness > 2 * _SKEW_LIMIT) | (count < 3)
 
 
-def wald_outcome(estimate: tuple, status: int, steps: int, scheme: Scheme) -> Outcome:
+def wald_outcome(estimate: tuple, status: Any, steps: Any, scheme: Scheme) -> Outcome:
     eta, is_converged = estimate[0], bool(status == Status.CONVERGED)
-    return Outcome(
-        Wald(*estimate), eta, float(np.linalg.norm(eta)), is_converged, scheme, {"steps": int(steps)}
-    )
+    return Outcome(Wald(*estimate), eta, float(np.linalg.norm(eta)), is_converged, scheme, {"steps": int(steps)})
 
 
 def fit_mle(prepared: Prepared, prior: Hyperparameters, seed: int) -> Outcome:
@@ -147,9 +139,7 @@ def sphere_mle_outcome(evidence: Evidence) -> Outcome:
     run = sphere.mle(*evidence[:2])
     spread = to_numpy(sphere.Posterior.from_variational(sampling_distribution(run.value, evidence.count)))
     theta, kappa = to_numpy(run.value)
-    return Outcome(
-        spread, kappa * theta, float(kappa), bool(run.status == Status.CONVERGED), Scheme("sphere")
-    )
+    return Outcome(spread, kappa * theta, float(kappa), bool(run.status == Status.CONVERGED), Scheme("sphere"))
 
 
 def sphere_outcome(run: Solution, **diagnostics: Any) -> Outcome:
@@ -157,9 +147,7 @@ def sphere_outcome(run: Solution, **diagnostics: Any) -> Outcome:
     variational = to_numpy(run.value) if isinstance(run.value, sphere.Variational) else None
     posterior = to_numpy(run.value if variational is None else sphere.Posterior.from_variational(variational))
     eta = np.asarray(sphere.eta_mean(posterior))
-    kappa = float(
-        posterior.weights @ posterior.kappa if variational is None else variational.a / variational.b
-    )
+    kappa = float(posterior.weights @ posterior.kappa if variational is None else variational.a / variational.b)
     diagnostics = {"steps": int(run.steps), **diagnostics}
     return Outcome(posterior, eta, kappa, bool(run.status == 0), Scheme("sphere"), diagnostics, variational)
 
@@ -196,9 +184,7 @@ def fit_sir(
         n_draws=check_count("n_draws", n_draws),
         n_candidates=check_count("n_candidates", n_candidates),
         nu0=None if nu0 is None else check_positive("nu0", nu0, zero=True),
-        proposal_variance=None
-        if proposal_variance is None
-        else check_positive("proposal_variance", proposal_variance),
+        proposal_variance=None if proposal_variance is None else check_positive("proposal_variance", proposal_variance),
     )
     size = float(run.value.effective_size)
     if not size >= min(100, n_candidates / 10):

@@ -55,9 +55,7 @@ def _kernel(
     target: _Target, scheme: Scheme, n_warmup: int, position: dict, key: jax.Array
 ) -> tuple[HMCState, Callable]:
     initialise, step = hmc(partial(target.potential, scheme))
-    state = initialise(
-        position, n_warmup, target_accept_prob=target.acceptance, trajectory_length=None, rng_key=key
-    )
+    state = initialise(position, n_warmup, target_accept_prob=target.acceptance, trajectory_length=None, rng_key=key)
     return state, step
 
 
@@ -68,9 +66,7 @@ def _start(key: jax.Array, chain: int, target: _Target, scheme: Scheme, n_warmup
     eta = moment_start(target.evidence)
     eta += 2 * jnp.sqrt(len(eta) / (target.evidence.count + 1)) * jax.random.normal(noise_key, eta.shape)
     kappa = jnp.linalg.norm(centre(eta))
-    position = unconstrain_fn(
-        target.prior_model, (), {}, raw_values(centre(eta) / kappa, kappa, target.prior)
-    )
+    position = unconstrain_fn(target.prior_model, (), {}, raw_values(centre(eta) / kappa, kappa, target.prior))
     return _kernel(target, scheme, n_warmup, position, chain_key)[0]
 
 

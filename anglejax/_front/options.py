@@ -74,6 +74,6 @@ def key_of(seed: Any) -> jax.Array:
 
 def bucket(count: int, least: int = 16) -> int:
     """A length to pad `count` to, so that few shapes compile."""
-    size = max(least, 1 << (count - 1).bit_length())
+    size = max(least, 1 << int(count - 1).bit_length())
     step = size if size <= 1024 else max(1024, size // 8)
-    return -(-count // step) * step
+    return -(-int(count) // step) * step

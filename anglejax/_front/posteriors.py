@@ -63,7 +63,7 @@ def draw(posterior: Posterior, n_items: int, count: int, seed: int) -> np.ndarra
     if isinstance(posterior, Samples):
         flat, generator = posterior.eta.reshape(-1, n_items), np.random.default_rng(seed)
         return flat[np.resize(generator.permutation(len(flat)), count)].astype(float)
-    sampler = {Laplace: draw_eta, Wald: _draw_wald, sphere.Posterior: _draw_sphere}[type(posterior)]
+    sampler: Any = {Laplace: draw_eta, Wald: _draw_wald, sphere.Posterior: _draw_sphere}[type(posterior)]
     # One length of chunk compiles once, and makes fewer draws a prefix of more.
     size = min(1024, bucket(_CHUNK_VALUES // n_items + 1) // 2)
     draws = np.empty((count, n_items))

@@ -48,9 +48,7 @@ def _partial_energies(etas: jax.Array, rows: Observations, scheme: Scheme) -> ja
     return jax.lax.map(one, etas).T - log_normalizer(etas, scheme)
 
 
-def log_probs(
-    rankings: Rankings, etas: np.ndarray, scheme: Scheme, reduce: Any = lambda values: values
-) -> np.ndarray:
+def log_probs(rankings: Rankings, etas: np.ndarray, scheme: Scheme, reduce: Any = lambda values: values) -> np.ndarray:
     """log P(row | eta), of shape (rows, etas), in chunks of rows passed through `reduce`. Needs float64."""
     ranks, complete = rankings.ranks, is_complete(rankings.ranks)
     size = min(2**16, bucket(_CHUNK_VALUES // max(rankings.n_items, len(etas))))
@@ -65,8 +63,7 @@ def log_probs(
         own = scheme_of(rows, scheme.normalizer, rankings.unranked)
         own = refined(replace(own, nodes=scheme.nodes if scheme.n_blocks else own.nodes), etas)
         energies = (
-            _partial_energies(etas, observe_padded(chunk, own, "float64"), own)
-            for chunk in _chunks(rows, size)
+            _partial_energies(etas, observe_padded(chunk, own, "float64"), own) for chunk in _chunks(rows, size)
         )
         parts.append(np.concatenate([reduce(np.asarray(chunk)) for chunk in energies])[inverse])
     return np.concatenate(parts)[np.argsort(np.concatenate(places))]

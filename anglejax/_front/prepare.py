@@ -80,9 +80,7 @@ def observe_padded(ranks: np.ndarray, scheme: Scheme, dtype: str, n_rows: int | 
 def distinct_rows(ranks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct rows in a fixed order, and which of them each row is."""
     codes = np.ascontiguousarray(np.nan_to_num(2 * ranks), ">u2" if ranks.shape[1] < 2**15 else ">u4")
-    _, first, inverse = np.unique(
-        codes.view(f"V{codes[0].nbytes}")[:, 0], return_index=True, return_inverse=True
-    )
+    _, first, inverse = np.unique(codes.view(f"V{codes[0].nbytes}")[:, 0], return_index=True, return_inverse=True)
     return ranks[first], inverse
 
 
@@ -114,7 +112,17 @@ def scheme_of(rows: np.ndarray, normalizer: str, unranked: str | None) -> Scheme
     if name == "exact":
         return Scheme(name, unranked, n_blocks=n_items // 2)
     n_blocks = min(n_items // 2, bucket(n_blocks, 1)) if n_blocks else 0
-    scheme = Scheme(name, unranked, 32 if n_items <= 32 else 16, n_blocks, 0 if unranked == "unknown" else n_large, n_ranked)
+    scheme = Scheme(
+        name,
+        unranked,
+        32 if n_items <= 32 else 16,
+        n_blocks,
+        0 if unranked == "unknown" else n_large,
+        n_ranked,
+    )
+    if scheme.n_large:
+        largest = max(part.largest or n_items for part in parts if part.n_large)
+        scheme = replace(scheme, largest=largest * (largest < n_items))
     if scheme.n_large and n_items > 1000 and gradient_work(n_items, len(rows), scheme) > _BLOCK_WORK_LIMIT:
         warn(
             "With this many items and rows, large ties and the blanks of each row use the sphere normaliser, "

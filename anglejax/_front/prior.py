@@ -72,9 +72,7 @@ def hyperparameters(prior: Prior, items: tuple[Name, ...], order: np.ndarray, dt
     m0 = np.zeros(len(items))
     if isinstance(prior.m0, dict):
         if odd := sorted(set(prior.m0) ^ set(map(str, items))):
-            raise InputError(
-                f"m0 and the data differ in the items {listing(odd)}. Give a value for each item."
-            )
+            raise InputError(f"m0 and the data differ in the items {listing(odd)}. Give a value for each item.")
         m0 = np.array([prior.m0[str(item)] for item in items])
     elif prior.m0 is not None:
         if len(prior.m0) != len(items):

@@ -97,9 +97,7 @@ class Fit(Result, RankChances):
             if self._total is not None:
                 log_z = float(log_normalizer(self.eta, self._scheme))
                 return float(self._total @ self.eta - self.n_judges * log_z)
-            return float(
-                self.data.weights @ predictive.log_probs(self.data, self.eta[None], self._scheme)[:, 0]
-            )
+            return float(self.data.weights @ predictive.log_probs(self.data, self.eta[None], self._scheme)[:, 0])
 
     def kappa_interval(self, level: float = 0.9) -> tuple[float, float]:
         """A central interval for kappa."""
@@ -174,9 +172,7 @@ class Fit(Result, RankChances):
         """
         return completion.complete(self, rankings, n, seed)
 
-    def expected_ranks(
-        self, rankings: Rankings | None = None, *, n: int | None = None, seed: int = 0
-    ) -> pd.DataFrame:
+    def expected_ranks(self, rankings: Rankings | None = None, *, n: int | None = None, seed: int = 0) -> pd.DataFrame:
         """Each item's expected rank in each row, from 32 completions at each of `n` posterior draws."""
         return completion.expected_ranks(self, rankings, n, seed)
 
@@ -186,9 +182,7 @@ class Fit(Result, RankChances):
         """The chance that each item is among the first `k` in each row. `n` is as in `expected_ranks`."""
         return completion.prob_in_top(self, k, rankings, n, seed)
 
-    def check(
-        self, *, n: int | None = None, items: Any = None, max_judges: int | None = None, seed: int = 0
-    ) -> Check:
+    def check(self, *, n: int | None = None, items: Any = None, max_judges: int | None = None, seed: int = 0) -> Check:
         """Compare the first choices and pairwise preferences with those of `n` simulated data sets.
 
         `items` picks up to 100 to compare in pairs. Past `max_judges`, a random sample of the judges is used.

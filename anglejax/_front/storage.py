@@ -77,9 +77,7 @@ def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
     if isinstance(value, pd.Index):
         return {"index": each((value.to_numpy(), value.name))}
     if isinstance(value, pd.DataFrame):
-        return {
-            "frame": each((value.index, value.columns, [column.to_numpy() for _, column in value.items()]))
-        }
+        return {"frame": each((value.index, value.columns, [column.to_numpy() for _, column in value.items()]))}
     path = f"{type(value).__module__.removeprefix('anglejax.')}:{type(value).__name__}"
     for name in (name for name, known in _RECORDS.items() if known == path):
         fields = getattr(value, "_fields", None) or [field.name for field in dataclasses.fields(value)]
@@ -92,9 +90,7 @@ def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
         return {"time": [value.isoformat()]}
     if value is pd.NA or value is pd.NaT:
         return None
-    raise InputError(
-        f"The label {value!r} is a {type(value).__name__}, which cannot be saved. Use text or numbers."
-    )
+    raise InputError(f"The label {value!r} is a {type(value).__name__}, which cannot be saved. Use text or numbers.")
 
 
 def _frame(index: pd.Index, columns: pd.Index, values: list) -> pd.DataFrame:
@@ -144,9 +140,7 @@ def save(result: Result, path: str | os.PathLike) -> None:
     arrays: list[np.ndarray] = []
     manifest = json.dumps({"format": FORMAT, "result": _encode(result, arrays)})
     if (size := sum(array.nbytes for array in arrays)) > _MAX_BYTES or len(manifest) > _MAX_MANIFEST_BYTES:
-        raise InputError(
-            f"The result holds {size / 2**30:.1f} GiB, more than a saved file may. Save it in parts."
-        )
+        raise InputError(f"The result holds {size / 2**30:.1f} GiB, more than a saved file may. Save it in parts.")
     target = Path(path).expanduser().resolve()
     if target.is_dir() or not target.parent.is_dir():
         raise InputError(f"Cannot save to {str(path)!r}. Give the name of a file in a folder that exists.")
@@ -203,9 +197,7 @@ def load(path: str | os.PathLike) -> Any:
 def _load(archive: zipfile.ZipFile, name: str) -> Result:
     size = sum(member.file_size for member in archive.infolist())
     if size > _MAX_BYTES or archive.getinfo(_MANIFEST).file_size > _MAX_MANIFEST_BYTES:
-        raise InputError(
-            f"{name} declares {size / 2**30:,.1f} GiB. The limit is 16 GiB, and 256 MiB of manifest."
-        )
+        raise InputError(f"{name} declares {size / 2**30:,.1f} GiB. The limit is 16 GiB, and 256 MiB of manifest.")
     manifest = json.loads(archive.read(_MANIFEST))
     if manifest["format"] > FORMAT:
         raise InputError(

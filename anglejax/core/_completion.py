@@ -83,9 +83,7 @@ def advance(
     n_items = len(order)
     slots = jnp.arange(n_items, dtype=jnp.int32)
     if is_subset:
-        level_of = (
-            jnp.zeros_like(slots).at[layout.items].set(jnp.where(slots < layout.n_ranked, layout.levels, -1))
-        )
+        level_of = jnp.zeros_like(slots).at[layout.items].set(jnp.where(slots < layout.n_ranked, layout.levels, -1))
         # With every other level held still, the rest can move between them all at once.
         frozen = (level_of[order] >= 0) & (level_of[order] % 2 == turn % 2)
         before, after = _window(level_of[order], frozen)

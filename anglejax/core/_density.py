@@ -84,11 +84,14 @@ def scheme_for(ranks: np.ndarray, normalizer: str, unranked: str | None) -> Sche
     n_blocks, n_large = starts.sum(1), (starts[:, : is_long.shape[1]] & is_long).sum(1)
     if unranked == "unknown":
         return Scheme(name, unranked, n_blocks=_most(n_blocks), n_ranked=max(1, _most(n_items - n_blank)))
-    n_large = (
-        _most(n_large + (n_blank >= (2 if unranked == "gaps" else WIDE_BLOCK))) if name == "sinkhorn" else 0
-    )
+    n_large = _most(n_large + (n_blank >= (2 if unranked == "gaps" else WIDE_BLOCK))) if name == "sinkhorn" else 0
     scheme = Scheme(name, unranked, n_blocks=_most(n_blocks + (n_blank > 1)))
-    return replace(scheme, n_large=min(n_large, _MOST_LARGE_BLOCKS))
+    if not n_large:
+        return scheme
+    largest = 8
+    while n_blank.max() > largest or (ordered[:, largest:] == ordered[:, :-largest]).any():
+        largest *= 2
+    return replace(scheme, n_large=min(n_large, _MOST_LARGE_BLOCKS), largest=largest * (largest < n_items))
 
 
 def _most(counts: np.ndarray) -> int:
@@ -123,9 +126,7 @@ def are_permutations(ranks: Array | np.ndarray) -> Array | np.ndarray:
 @partial(jax.jit, static_argnames="unranked")
 def are_rankings(ranks: Float[Array, "... t"], unranked: str | None) -> Bool[Array, "..."]:
     """`is_ranking` for each row."""
-    each = jnp.vectorize(
-        lambda row: is_ranking(row, places_of(row, unranked)[0], unranked), signature="(t)->()"
-    )
+    each = jnp.vectorize(lambda row: is_ranking(row, places_of(row, unranked)[0], unranked), signature="(t)->()")
     strict, ranks = are_permutations(ranks), jax.lax.stop_gradient(ranks)
     return jax.lax.cond(strict.all(), lambda: strict, lambda: each(ranks))
 

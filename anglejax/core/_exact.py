@@ -162,9 +162,7 @@ def _restricted(slopes: Array, allowed: Array, with_ranks: bool) -> tuple[Array,
 
 
 @jax.custom_jvp
-def restricted_log_partition(
-    slopes: Float[Array, " t"], allowed: Bool[Array, "rows sets"]
-) -> Float[Array, " rows"]:
+def restricted_log_partition(slopes: Float[Array, " t"], allowed: Bool[Array, "rows sets"]) -> Float[Array, " rows"]:
     """`log_partition` over only the rankings whose leading sets are all allowed."""
     return _restricted(slopes, allowed, with_ranks=False)[0]
 

@@ -42,7 +42,9 @@ def log_normalizer(eta: Float[Array, "... t"], scheme: Scheme) -> Float[Array, "
 
 def large_block(slopes: Float[Array, " t"], blocks: Blocks, number: int) -> _sinkhorn.Block:
     """One of a row's largest blocks, or the dummy that stands in where the row has too few."""
-    member = jnp.where(blocks.size[number] > 1, blocks.index == number, jnp.arange(len(slopes)) < 2)
+    own = slice(None) if blocks.members is None else blocks.members[number]
+    slopes, index = slopes[own], blocks.label[own]
+    member = jnp.where(blocks.size[number] > 1, index == number, jnp.arange(len(slopes)) < 2)
     rule: Rule = jax.tree.map(lambda part: part[number], blocks.rules)
     return _sinkhorn.make_block(slopes, member, rule)
 
@@ -58,7 +60,7 @@ def _approximate_blocks(slopes: Float[Array, " t"], blocks: Blocks, scheme: Sche
 
 
 def _exact_blocks(slopes: Float[Array, " t"], blocks: Blocks) -> Float[Array, " rows"]:
-    is_member = blocks.index[:, None, :] == jnp.arange(blocks.size.shape[-1])[:, None]
+    is_member = blocks.label[:, None, :] == jnp.arange(blocks.size.shape[-1])[:, None]
     masks = (is_member << jnp.arange(len(slopes), dtype=jnp.int32)).sum(-1)
     return _exact.block_table(slopes)[masks].sum(-1)
 
@@ -66,9 +68,7 @@ def _exact_blocks(slopes: Float[Array, " t"], blocks: Blocks) -> Float[Array, " 
 def _exact_by_row(slopes: Float[Array, " t"], rows: Observations, unranked: str) -> Float[Array, " rows"]:
     first, last, blank = rows.places
     counted = ~blank if unranked == "unknown" else jnp.ones_like(blank)
-    allowed = _exact.allowed_sets(
-        jnp.where(blank, 0, first), jnp.where(blank, len(slopes) + 1, last), counted
-    )
+    allowed = _exact.allowed_sets(jnp.where(blank, 0, first), jnp.where(blank, len(slopes) + 1, last), counted)
     return _exact.restricted_log_partition(slopes, allowed)
 
 
@@ -105,4 +105,5 @@ def row_cost(n_items: int, scheme: Scheme) -> int:
         return n_items << n_items if by_row else n_items * (1 + scheme.n_blocks)
     if scheme.unranked == "unknown":
         return 4 * n_items * (1 + scheme.n_ranked)
-    return 4 * n_items * (1 + scheme.n_large * min(n_items, scheme.nodes))
+    most = scheme.largest or n_items
+    return 4 * (n_items + scheme.n_large * most * min(most, scheme.nodes))

@@ -51,23 +51,21 @@ def whole_rule(n_items: int, n_nodes: int) -> Rule:
     return Rule(nodes - (n_items - 1) / 2, masses)
 
 
-def partial_rule(taken: Bool[Array, " t"], n_nodes: int, dtype: jnp.dtype) -> Rule:
-    """A rule for any set of positions. A set of at most `n_nodes` positions is its own rule."""
-    n_items, count = len(taken), taken.sum()
+def partial_rule(taken: Bool[Array, " t"], most: int, n_nodes: int, dtype: jnp.dtype) -> Rule:
+    """A rule for any set of at most `most` positions. A set of at most `n_nodes` is its own rule."""
+    n_items, count, n_nodes = len(taken), taken.sum(), min(n_nodes, most)
     positions = jnp.arange(n_items, dtype=dtype)
     positions -= jnp.where(taken, positions, 0).sum() / jnp.maximum(count, 1)
     listed = positions[jnp.argsort(~taken, stable=True)]
-    is_used = jnp.arange(min(n_nodes, n_items)) < count
+    is_used = jnp.arange(n_nodes) < count
     own = Rule(jnp.where(is_used, listed[:n_nodes], 0), is_used.astype(dtype))
-    if n_items <= n_nodes:
+    if most == n_nodes:
         return own
     first, last = listed[0], listed[count - 1]
     inner = jnp.where(count > n_nodes, taken & (positions > first) & (positions < last), True).astype(dtype)
     nodes, shares = _lanczos_rule(positions, inner, n_nodes - 2)
     one = jnp.ones(1, dtype)
-    gauss = Rule(
-        jnp.concatenate([first[None], nodes, last[None]]), jnp.concatenate([one, shares * inner.sum(), one])
-    )
+    gauss = Rule(jnp.concatenate([first[None], nodes, last[None]]), jnp.concatenate([one, shares * inner.sum(), one]))
     return jax.tree.map(lambda large, small: jnp.where(count > n_nodes, large, small), gauss, own)
 
 

@@ -26,14 +26,16 @@ class Places(NamedTuple):
 class Blocks(NamedTuple):
     """A row's blocks of two or more items whose order is not known, widest first.
 
-    `index` is each item's block, or `n_blocks` if it has none. `spread` is the sum of squares of a block's
-    centred positions.
+    `label` is each item's block, or `n_blocks` if it has none. `spread` is the sum of squares of a block's
+    centred positions. The widest have `rules`, and where blocks are much smaller than the row, `members`
+    lists their items first.
     """
 
-    index: Int[Array, "... t"]
+    label: Int[Array, "... t"]
     size: Float[Array, "... blocks"]
     spread: Float[Array, "... blocks"]
     rules: Rule | None
+    members: Int[Array, "... large most"] | None = None
 
     def is_wide(self) -> Bool[Array, "... blocks"]:
         """Whether a Sinkhorn solve is more accurate than the sphere's formula, which is exact for pairs."""
@@ -94,14 +96,16 @@ def _observe_row(ranks: Float[Array, " t"], scheme: Scheme) -> Observations:
     numbers = jnp.where(sizes > 1, jnp.arange(scheme.n_blocks), scheme.n_blocks).astype(jnp.int32)
     index = jnp.full(n_items + 1, scheme.n_blocks, jnp.int32).at[names].set(numbers)[name]
 
-    rules = None
+    rules, members, most = None, None, scheme.largest or n_items
     if scheme.normalizer == "sinkhorn" and scheme.unranked != "unknown" and scheme.n_large:
         starts, counts = names[: scheme.n_large, None], sizes[: scheme.n_large, None]
         taken = jnp.where(starts == 0, free, (positions >= starts) & (positions < starts + counts))
         # A row with no such block solves a dummy one, whose value is discarded.
         taken = jnp.where(counts > 1, taken, positions <= 2)
-        rules = jax.vmap(partial(partial_rule, n_nodes=scheme.nodes, dtype=dtype))(taken)
-    blocks = Blocks(index, sizes, spreads, rules)
+        rules = jax.vmap(partial(partial_rule, most=most, n_nodes=scheme.nodes, dtype=dtype))(taken)
+        if scheme.largest:
+            members = jnp.argsort(index != jnp.arange(scheme.n_large)[:, None], stable=True)[:, :most]
+    blocks = Blocks(index, sizes, spreads, rules, members)
     return Observations(standardize(middle), places, blocks, order[: scheme.n_ranked])
 
 

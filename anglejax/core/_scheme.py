@@ -19,7 +19,8 @@ class Scheme:
     """How to compute a likelihood. Hashable, so that it can be a static argument.
 
     `n_blocks` bounds the blocks (ties, or the blanks of a row) in a row, the `n_large` largest of which get
-    a Sinkhorn solve of their own. `n_ranked` bounds the ranked items in a subset ranking.
+    a Sinkhorn solve of their own. `n_ranked` bounds the ranked items in a subset ranking, and `largest`, if
+    not 0, the items in a block.
     """
 
     normalizer: str
@@ -28,6 +29,7 @@ class Scheme:
     n_blocks: int = 0
     n_large: int = 0
     n_ranked: int = 0
+    largest: int = 0
 
 
 def resolve_normalizer(normalizer: str, n_items: int, unranked: str | None = None) -> str:

@@ -5,7 +5,6 @@ steps of g across each cut between neighbouring nodes. Their Hessian K, the cova
 across the cuts, is a sum of positive terms, so it stays accurate as P nears a permutation.
 """
 
-import math
 from typing import NamedTuple
 
 import jax
@@ -14,17 +13,13 @@ import numpy as np
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
 
+from anglejax.core import _small_flows
 from anglejax.core._nodes import Rule
 from anglejax.core._scale import matmul
 from anglejax.core._whitening import log_determinant, whitening
 
 _MAX_STEPS = 200
 _MAX_MOVE = 4.0
-# Stirling's formula overstates the chance that a place gets exactly one item by this much, in nats.
-_STIRLING_ERROR = 1 - math.log(2 * math.pi) / 2
-# How fast the two small-flow corrections fade; fitted to exact values for 6 to 18 items.
-_FLOW_FADE = (0.5, 2.5)
-_PLACE_FADE = (3.0, -2.3)
 
 
 class Block(NamedTuple):
@@ -100,7 +95,7 @@ def balance(block: Block) -> Float[Array, " cuts"]:
     eps = float(jnp.finfo(block.slopes.dtype).eps)
     rounding = 8 * eps * (1 + jnp.abs(block.slopes).sum() * jnp.abs(jnp.asarray(block.rule.nodes)).max())
 
-    def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def advance(state: tuple) -> tuple:
         steps, move, dual, gain, count = state
         plan = _plan(steps + move, block)
         newton = -_solve_flow(plan.flow, plan.excess)
@@ -151,20 +146,19 @@ def log_chances(steps: Array, block: Block) -> Float[Array, "t m"]:
 def log_partition_parts(steps: Array, block: Block) -> tuple[Float[Array, ""], Float[Array, ""]]:
     """log Z as two terms: log m! with the potentials, and the correction for items competing for places.
 
-    The correction is -1/2 log det K, relative to its value for equal slopes. That Gaussian form diverges at
-    a cut that nothing crosses, although flows are whole numbers whose chance of being zero cannot pass 1.
-    Two terms that vanish for diffuse P restore the exact limit.
+    The correction is -1/2 log det K, relative to its value for equal slopes, mended where flows are small.
     """
-    plan = _plan(steps, block)
+    plan, beyond = _plan(steps, block), _beyond(block)
     masses, count = jnp.asarray(block.rule.masses), block.member.sum()
-    safe_masses = jnp.where(masses > 0, masses, 1)
-    reach, power = _FLOW_FADE
-    floor = jnp.maximum(1 - jnp.diag(plan.flow) / reach, 0) ** power / (2 * math.pi)
-    log_det = log_determinant(plan.flow + jnp.diag(floor)) - jnp.log(safe_masses).sum() + jnp.log(count)
+    safe_masses, variances = jnp.where(masses > 0, masses, 1), jnp.diag(plan.flow)
+    log_det = log_determinant(plan.flow + jnp.diag(_small_flows.variance_floor(variances)))
+    log_det += jnp.log(count) - jnp.log(safe_masses).sum()
     crowding = (count * (plan.chances**2).sum(0) / safe_masses**2 - 1) / (count - 1)
-    square, cube = _PLACE_FADE
-    settled = (masses * crowding**2 * (square + crowding * (cube + crowding * (1 - square - cube)))).sum()
-    return gammaln(count + 1) + plan.dual, _STIRLING_ERROR * settled - log_det / 2
+    mends = _small_flows.settled_places(crowding, masses)
+    if len(masses) >= len(block.slopes):  # Gauss nodes stand for many places each, so their flows are large.
+        later = matmul(plan.chances, beyond)
+        mends += _small_flows.single_crossings(variances, ((later * (1 - later)) ** 2).sum(0))
+    return gammaln(count + 1) + plan.dual, mends - log_det / 2
 
 
 @jax.jit

@@ -35,7 +35,7 @@ def field_of(slopes: Float[Array, " t"], n_nodes: int) -> Field:
     block = _sinkhorn.make_block(slopes, jnp.ones(n_items), whole_rule(n_items, n_nodes))
     steps = _sinkhorn.balance(block)
     # Any node gives the items' potentials up to one constant; the first is a true position.
-    offsets = _sinkhorn.log_chances(steps, block)[:, 0] - slopes * block.rule.nodes[0]
+    offsets = _sinkhorn.log_chances(steps, block)[:, 0] - slopes * jnp.asarray(block.rule.nodes)[0]
     logits = slopes[:, None] * _positions(n_items, slopes.dtype) + offsets[:, None]
     potentials = -jax.nn.logsumexp(logits, axis=0)
     overlap = ((jnp.exp(logits + potentials) - 1 / n_items) ** 2).sum() / 2
@@ -64,7 +64,7 @@ def chain_log_prob(slopes: Float[Array, " ranked"], field: Field, row: Observati
     value = collisions * (1 + (field.crowding - 1) * (count / n_items) ** 2) - log_distinct
     if len(row.blocks.size):
         # Tied items go through the chain with their mean slope, and their orders are a block of their own.
-        blocks = row.blocks._replace(index=row.blocks.index[row.order])
+        blocks = row.blocks._replace(label=row.blocks.label[row.order])
         chances, merged_sums = _chances(_sphere.block_means(slopes, blocks), field)
         blocks = blocks._replace(spread=_tie_spreads(chances, blocks, count))
         value += (merged_sums - log_sums).sum() + _sphere.block_log_partitions(slopes, blocks).sum()
@@ -76,7 +76,7 @@ def _tie_spreads(chances: Array, blocks: Blocks, count: Array) -> Array:
     n_items = chances.shape[1]
     positions = _positions(n_items, chances.dtype)
     variances = matmul(chances, positions**2) - matmul(chances, positions) ** 2
-    variances = jax.ops.segment_sum(variances, blocks.index, len(blocks.size) + 1)[:-1] / blocks.size
+    variances = jax.ops.segment_sum(variances, blocks.label, len(blocks.size) + 1)[:-1] / blocks.size
     gap = (n_items + 1) / (count + 1)
     between = gap**2 * blocks.spread + gap * (gap - 1) * (blocks.size**2 - 1) / 6
     # An item that strays less than a uniform one keeps its tie tighter.

@@ -9,9 +9,7 @@ from anglejax.data._inputs import MEANINGS, Name, listing
 from anglejax.data._ranks import tie_blanks_last
 
 
-def match_columns(
-    ranks: np.ndarray, own: Sequence[Name], wanted: Sequence[Name], unranked: str | None
-) -> np.ndarray:
+def match_columns(ranks: np.ndarray, own: Sequence[Name], wanted: Sequence[Name], unranked: str | None) -> np.ndarray:
     """The ranks with a column for each of `wanted`; items that the data lack are blank."""
     column_of = {str(name): column for column, name in enumerate(wanted)}
     unknown = [name for name in own if str(name) not in column_of]
@@ -24,8 +22,7 @@ def match_columns(
     if len(own) < len(wanted) and unranked is None:
         missing = [wanted[column] for column in np.setdiff1d(np.arange(len(wanted)), columns)]
         raise InputError(
-            f"The data lack the items {listing(missing)}. Add them, or say what leaving them out means:\n"
-            + MEANINGS
+            f"The data lack the items {listing(missing)}. Add them, or say what leaving them out means:\n" + MEANINGS
         )
     if columns == list(range(len(wanted))):
         return ranks

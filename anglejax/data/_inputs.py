@@ -121,9 +121,7 @@ def as_weights(weights: Any, table: Table) -> np.ndarray:
         weights = weights.reindex(table.index)
     cells = _as_array(weights)
     if cells.shape != (n_rows,):
-        raise InputError(
-            f"weights has shape {cells.shape} for {n_rows:,} rows. Give one number for each row."
-        )
+        raise InputError(f"weights has shape {cells.shape} for {n_rows:,} rows. Give one number for each row.")
     values = _as_floats(cells[:, None], lambda row, _: f"The weight of {table.place(row)}")[:, 0]
     bad = np.flatnonzero(~(np.isfinite(values) & (values >= 0)))
     if bad.size:
@@ -179,9 +177,7 @@ def _as_frame_if_labelled(x: Any) -> Any:
     return x
 
 
-def _name_columns(
-    frame: pd.DataFrame, names: tuple[Name, ...] | None
-) -> tuple[pd.DataFrame, tuple[Name, ...]]:
+def _name_columns(frame: pd.DataFrame, names: tuple[Name, ...] | None) -> tuple[pd.DataFrame, tuple[Name, ...]]:
     """`items=` picks columns by name, or renames them all. A mix of the two would mislabel some."""
     own = as_names(frame.columns)
     if names is None:
@@ -221,9 +217,7 @@ def _as_floats(cells: np.ndarray, describe: Callable[[int, int], str]) -> np.nda
         if is_blank(cell):
             continue
         try:
-            if isinstance(cell, bool | np.bool_) or (
-                isinstance(cell, np.generic) and not isinstance(cell, Real)
-            ):
+            if isinstance(cell, bool | np.bool_) or (isinstance(cell, np.generic) and not isinstance(cell, Real)):
                 raise TypeError
             values[row, column] = float(cell)
         except (TypeError, ValueError, OverflowError):

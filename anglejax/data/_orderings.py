@@ -45,9 +45,7 @@ def orderings_table(rows: Any, items: Any, unranked: str | None) -> Table:
         entries, positions = rows.ravel(), positions + 1
     else:
         row_of, positions, entries = _flatten(rows, place)
-    return replace(
-        positions_table(entries, row_of, positions, len(rows), items, unranked, place), index=index
-    )
+    return replace(positions_table(entries, row_of, positions, len(rows), items, unranked, place), index=index)
 
 
 def positions_table(
@@ -79,9 +77,7 @@ def positions_table(
 def to_orderings(ranks: np.ndarray, items: Sequence[Name], keep_gaps: bool) -> list[list[Any]]:
     orderings = []
     for chunk in row_chunks(*ranks.shape):
-        for order, values, first, last in zip(
-            *(part.tolist() for part in sorted_runs(ranks[chunk])), strict=True
-        ):
+        for order, values, first, last in zip(*(part.tolist() for part in sorted_runs(ranks[chunk])), strict=True):
             ordering: list[Any] = []
             start = filled = 0
             while start < len(order) and values[start] == values[start]:

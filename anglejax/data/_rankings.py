@@ -59,9 +59,7 @@ class Rankings:
         )
 
     @classmethod
-    def from_ranks(
-        cls, x: Any, items: Any = None, weights: Any = None, unranked: str | None = None
-    ) -> "Rankings":
+    def from_ranks(cls, x: Any, items: Any = None, weights: Any = None, unranked: str | None = None) -> "Rankings":
         """From a table with a row for each judge and a column for each item; 1 is best.
 
         Ties may be written 1, 2, 2, 4 or 1, 2, 2, 3 or 1, 2.5, 2.5, 4. NaN and None are blanks, and need
@@ -263,9 +261,7 @@ class Rankings:
             rows = _row_selection(rows, self.index)
         if not self.weights[rows].any():
             raise InputError("The selection has no rows with a positive weight. Select at least one.")
-        return self._trusted(
-            self.ranks[rows], self.items, self.weights[rows], self.unranked, self.index[rows]
-        )
+        return self._trusted(self.ranks[rows], self.items, self.weights[rows], self.unranked, self.index[rows])
 
     def __eq__(self, other: object) -> bool:
         """The same items, ranks, weights and meaning of any blanks. Row labels do not count."""
@@ -312,9 +308,7 @@ def _row_selection(rows: Any, index: pd.Index) -> np.ndarray:
         rows = rows.reindex(index)
     chosen = np.atleast_1d(np.asarray(None if isinstance(rows, tuple) else rows))
     if chosen.ndim != 1 or (chosen.size and chosen.dtype.kind not in "iub"):
-        raise InputError(
-            "Select rows with an integer, a slice, integers or a mask. For an item, use to_frame()[name]."
-        )
+        raise InputError("Select rows with an integer, a slice, integers or a mask. For an item, use to_frame()[name].")
     if chosen.dtype.kind == "b" and len(chosen) != len(index):
         raise InputError(f"The mask has {len(chosen):,} entries for {len(index):,} rows. Give one for each.")
     return chosen if chosen.size else chosen.astype(int)

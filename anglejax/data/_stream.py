@@ -23,7 +23,7 @@ class RankStream:
     """
 
     def __init__(self, ranks: Any, items: Any = None, *, chunk_rows: int | None = None) -> None:
-        shape = getattr(ranks, "shape", ())
+        shape: Any = getattr(ranks, "shape", ())
         if len(shape) != 2 or not shape[0] or np.asarray(ranks[:1]).dtype.kind not in "iuf":
             raise InputError("RankStream takes an array of numbers with a row for each judge.")
         if chunk_rows is not None and not (isinstance(chunk_rows, int) and chunk_rows > 0):

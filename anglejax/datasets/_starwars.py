@@ -37,9 +37,7 @@ def load_starwars(*, partial: bool = False, url: str | None = None, quiet: bool 
     return Rankings.from_ranks(ranks.set_axis(_FILMS, axis=1), unranked="gaps" if partial else None)
 
 
-def load_starwars_judges(
-    *, partial: bool = False, url: str | None = None, quiet: bool = False
-) -> pd.DataFrame:
+def load_starwars_judges(*, partial: bool = False, url: str | None = None, quiet: bool = False) -> pd.DataFrame:
     """Demographics, fandom and films seen (`seen_1` to `seen_6`), in the rows of `load_starwars`."""
     survey = _respondents(partial, url, quiet)
     answers = survey.iloc[:, list(_ANSWERS.values())].set_axis(list(_ANSWERS), axis=1)

@@ -73,9 +73,7 @@ def check_positive(values: Any, name: str, *, or_zero: bool = False) -> None:
     values = np.asarray(values)
     if not (valid := np.isfinite(values) & (values >= 0 if or_zero else values > 0)).all():
         place, value = _first_fault(name, values, valid)
-        raise InputError(
-            f"{place} is {value:g}. Give a finite number, {'0 or more' if or_zero else 'above 0'}."
-        )
+        raise InputError(f"{place} is {value:g}. Give a finite number, {'0 or more' if or_zero else 'above 0'}.")
 
 
 def check_finite(values: Any, name: str) -> None:
@@ -106,9 +104,7 @@ def check_ranks(ranks: Any, support: Permutation) -> None:
 def _cause(row: np.ndarray, support: Permutation) -> str:
     given, n_items = row[~np.isnan(row)], len(row)
     if (given == 0).sum() == 1 and given.min() == 0 and given.max() < n_items:
-        return (
-            "it looks zero-based, but ranks start at 1. Add 1 to every rank; an unranked item is NaN, not 0."
-        )
+        return "it looks zero-based, but ranks start at 1. Add 1 to every rank; an unranked item is NaN, not 0."
     if ((given < 1) | (given > n_items)).any():
         return f"ranks start at 1 and end at {n_items}, the number of items. Write an unranked item as NaN."
     if len(given) < n_items and support.unranked is None:

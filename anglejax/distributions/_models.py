@@ -52,9 +52,7 @@ def _panel(ranks: Any, unranked: str | None, n_items: Any, n_judges: Any) -> _Pa
         weights, unranked = np.asarray(ranks.weights), ranks.unranked
     ranks = _checks.as_array(ranks, "ranks")
     if ranks.ndim != 2 or not len(ranks):
-        raise InputError(
-            f"ranks has shape {ranks.shape}. Give a row for each judge and a column for each item."
-        )
+        raise InputError(f"ranks has shape {ranks.shape}. Give a row for each judge and a column for each item.")
     if n_judges not in (None, len(ranks)):
         raise InputError(f"ranks has {len(ranks)} rows, but n_judges is {n_judges}. Leave n_judges out.")
     _checks.check_length(ranks, n_items or ranks.shape[1])
@@ -143,9 +141,7 @@ def hierarchical_model(
     codes = _group_codes(groups)
     panel = _panel(ranks, unranked, n_items, len(codes) if ranks is None else None)
     if len(codes) != len(panel.weights):
-        raise InputError(
-            f"There are {len(panel.weights)} rankings and {len(codes)} groups. Give one label a row."
-        )
+        raise InputError(f"There are {len(panel.weights)} rankings and {len(codes)} groups. Give one label a row.")
     spread_scale = panel.n_items**0.5 / 2 if spread_scale is None else spread_scale
     _checks.check_positive(spread_scale, "spread_scale")
     spread, sizes = numpyro.sample("spread", dist.HalfNormal(spread_scale)), np.bincount(codes, panel.weights)

@@ -117,9 +117,7 @@ class _Shell(Distribution):
     def log_prob(self, value: Any, intermediates: Any = None) -> Array:
         n_free, length = self.event_shape[0] - 1, jnp.linalg.norm(value, axis=-1)
         direction = vmf_log_prob(value / length[..., None], self.loc, self.concentration, sum_zero=True)
-        return (
-            direction + norm.logpdf(jnp.log(length / n_free**0.5), 0, self.width) - n_free * jnp.log(length)
-        )
+        return direction + norm.logpdf(jnp.log(length / n_free**0.5), 0, self.width) - n_free * jnp.log(length)
 
 
 class _SignedGamma(Distribution):

@@ -88,9 +88,7 @@ class AngleRanking(Distribution):
         self.normalizer = resolve_normalizer(normalizer, n_items, unranked)
         self.unranked, self.ties = unranked, bool(ties)
         # NumPyro forgets its default across `jit` unless the instance holds it.
-        super().__init__(
-            shape, (n_items,), validate_args=self._validate_args if validate is None else validate
-        )
+        super().__init__(shape, (n_items,), validate_args=self._validate_args if validate is None else validate)
 
     def validate_args(self, strict: bool = True) -> None:
         """Raise an `InputError` that names a bad parameter. `strict` also refuses traced ones."""

@@ -101,9 +101,7 @@ def _numbers(values: Any, name: str, shape: tuple[int, ...], rows: Any, columns:
     numbers = np.asarray(_checks.as_array(values, name), float)
     numbers = numbers[..., None] if numbers.shape == shape else numbers
     if numbers.shape[:-1] != shape:
-        raise InputError(
-            f"{name} has shape {np.shape(values)}. Give ({', '.join(map(str, shape))}, covariates)."
-        )
+        raise InputError(f"{name} has shape {np.shape(values)}. Give ({', '.join(map(str, shape))}, covariates).")
     if not np.isfinite(numbers).all():
         place = np.argwhere(~np.isfinite(numbers))[0].tolist()
         raise InputError(f"{name}{place} is {numbers[tuple(place)]}. Give a finite number.")

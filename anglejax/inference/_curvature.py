@@ -38,7 +38,7 @@ class Curvature(NamedTuple):
 
     def force(self, gradient: Float[Array, " t"], point: Float[Array, " t"], ridge: Array) -> Array:
         """The gradient in coordinates, bent so that the diagonal model takes the true Newton step."""
-        if self.factor is None or self.diagonal is None:
+        if self.factor is None or self.diagonal is None or self.ridge is None:
             return self.coordinates(gradient)
         pull = gradient - ridge * point
         step = centre(pull / self.diagonal + matmul(self.factor, matmul(pull, self.factor)))
@@ -48,7 +48,7 @@ class Curvature(NamedTuple):
         """Gaussian coordinates of unit variance, correlated as the posterior's are."""
         keys, dtype = jax.random.split(key), self.values.dtype
         noise = jax.random.normal(keys[0], (count, len(self.values)), jnp.float32).astype(dtype)
-        if self.factor is None or self.diagonal is None:
+        if self.factor is None or self.diagonal is None or self.ridge is None:
             return noise
         shared = jax.random.normal(keys[1], (count, self.factor.shape[1]), jnp.float32).astype(dtype)
         noise = noise / jnp.sqrt(self.diagonal) + matmul(shared, self.factor.T)
@@ -59,9 +59,7 @@ class Curvature(NamedTuple):
 def helmert(n_items: int) -> np.ndarray:
     """An orthonormal basis, t x (t - 1), of the vectors that sum to zero."""
     sizes = np.arange(1, n_items)
-    return (np.tri(n_items - 1, n_items).T - np.eye(n_items, n_items - 1, -1) * sizes) / np.hypot(
-        sizes, sizes**0.5
-    )
+    return (np.tri(n_items - 1, n_items).T - np.eye(n_items, n_items - 1, -1) * sizes) / np.hypot(sizes, sizes**0.5)
 
 
 def _floor(values: Array) -> Array:
@@ -96,7 +94,5 @@ def from_low_rank(diagonal: Float[Array, " t"], factor: Float[Array, "t m"], rid
     scaled = factor / diagonal[:, None]
     inner = (1 + eps**0.75) * jnp.eye(factor.shape[1], dtype=factor.dtype) - matmul(factor.T, scaled)
     spread = matmul(scaled, whitening(inner).T)
-    variances = (
-        (1 - 2 / n_items) / diagonal + (1 / diagonal).sum() / n_items**2 + (centre(spread.T) ** 2).sum(0)
-    )
+    variances = (1 - 2 / n_items) / diagonal + (1 / diagonal).sum() / n_items**2 + (centre(spread.T) ** 2).sum(0)
     return Curvature(jnp.maximum(1 / variances - ridge, _floor(diagonal)), None, diagonal, spread, ridge)

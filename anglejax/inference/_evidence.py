@@ -22,7 +22,7 @@ class Evidence(NamedTuple):
     """The weighted sum of all rows' scores, the sum of weights, and the rows that need more than that."""
 
     total: Float[Array, " t"]
-    count: Float[Array, ""]
+    count: Float[Array, ""]  # type: ignore[assignment]  # It hides tuple.count.
     rows: Observations | None = None
     weights: Float[Array, " rows"] | None = None
 
@@ -51,9 +51,7 @@ def sum_chunks(function: Callable[[Any], Any], rows: Any, floats_per_row: int) -
     chunks, function = _chunked(rows, n_rows // size, size), jax.jit(function)
     shapes = jax.eval_shape(function, jax.tree.map(lambda part: part[0], chunks))
     zeros = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
-    return jax.lax.scan(
-        lambda sums, chunk: (jax.tree.map(jnp.add, sums, function(chunk)), None), zeros, chunks
-    )[0]
+    return jax.lax.scan(lambda sums, chunk: (jax.tree.map(jnp.add, sums, function(chunk)), None), zeros, chunks)[0]
 
 
 def _chunked(rows: Any, n_chunks: int, size: int) -> Any:
@@ -89,9 +87,7 @@ def null_value(evidence: Evidence, scheme: Scheme) -> Float[Array, ""]:
         return -evidence.count * log_all
     log_compatible = gammaln(evidence.rows.blocks.size + 1).sum(-1)
     if scheme.unranked == "unknown":
-        log_compatible += log_all - gammaln(
-            (~evidence.rows.places.blank).sum(-1, dtype=evidence.total.dtype) + 1
-        )
+        log_compatible += log_all - gammaln((~evidence.rows.places.blank).sum(-1, dtype=evidence.total.dtype) + 1)
     return matmul(evidence.weights, log_compatible) - evidence.count * log_all
 
 

@@ -98,9 +98,7 @@ def _analytic_curvature(eta: Array, evidence: Evidence, ridge: Array, scheme: Sc
     if evidence.rows is not None and evidence.weights is not None:
         if scheme.unranked == "unknown":
             hidden = _subset_hessian(slopes, evidence.rows, evidence.weights, scheme) / scale**2
-            hidden += (
-                (jnp.diag(diagonal) - matmul(factor, factor.T)) * evidence.weights.sum() / evidence.count
-            )
+            hidden += (jnp.diag(diagonal) - matmul(factor, factor.T)) * evidence.weights.sum() / evidence.count
         else:
             chunk = partial(_block_covariance, slopes, scheme, is_dense)
             rows = (evidence.rows.blocks, evidence.weights)
@@ -119,16 +117,22 @@ def _block_covariance(slopes: Array, scheme: Scheme, is_dense: bool, chunk: tupl
     # Small blocks are taken as uniformly ordered.
     rates = jnp.where(is_solved, 0, weights[:, None] * blocks.spread / jnp.maximum(blocks.size - 1, 1))
     rates, sizes = (
-        jnp.take_along_axis(part, blocks.index, axis=1, mode="fill", fill_value=fill)
+        jnp.take_along_axis(part, blocks.label, axis=1, mode="fill", fill_value=fill)
         for part, fill in ((rates, 0), (blocks.size, 1))
     )
     total = (rates * (1 - 1 / sizes)).sum(0)
     if is_dense:
-        together = blocks.index[:, :, None] == blocks.index[:, None, :]
+        together = blocks.label[:, :, None] == blocks.label[:, None, :]
         total = jnp.diag(rates.sum(0)) - jnp.where(together, (rates / sizes)[:, None], 0).sum(0)
     for number in range(n_large):
         solve = jax.vmap(lambda row, number=number: _sinkhorn.covariance(large_block(slopes, row, number)))
         diagonals, factors = solve(blocks)
+        if blocks.members is not None:
+            slots = (jnp.arange(len(weights))[:, None], blocks.members[:, number])
+            diagonals, factors = (
+                jnp.zeros((*blocks.label.shape, *part.shape[2:]), part.dtype).at[slots].set(part)
+                for part in (diagonals, factors)
+            )
         shares = weights * is_solved[:, number]
         if is_dense:
             columns = (factors * jnp.sqrt(shares)[:, None, None]).swapaxes(0, 1).reshape(len(slopes), -1)

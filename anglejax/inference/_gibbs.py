@@ -67,9 +67,7 @@ def covariance_root(posterior: Laplace) -> tuple[Float[Array, " t"], Float[Array
     return jnp.zeros_like(posterior.eta), curvature.vectors(jnp.diag(precisions**-0.5)).T
 
 
-def _each_judge(
-    move: Callable, key: PRNGKeyArray, judges: Judges, orders: Array | None, slopes: Array
-) -> Completed:
+def _each_judge(move: Callable, key: PRNGKeyArray, judges: Judges, orders: Array | None, slopes: Array) -> Completed:
     """Apply ``move(key, order, layout, row number, slopes)`` to every judge in every chain."""
     if judges.weights is None:
         return Completed(None, jnp.broadcast_to(judges.total, slopes.shape))
@@ -103,9 +101,7 @@ def begin(
     return judges, _each_judge(shuffle, key, judges, None, jnp.zeros((n_chains, ranks.shape[1])))
 
 
-def _trajectory(
-    key: PRNGKeyArray, eta: Array, density: Callable, tuning: Tuning
-) -> tuple[Array, Array, Array]:
+def _trajectory(key: PRNGKeyArray, eta: Array, density: Callable, tuning: Tuning) -> tuple[Array, Array, Array]:
     """One step of Hamiltonian Monte Carlo: the point, its log-density, and whether it is new."""
     keys, n_items = jax.random.split(key), len(eta)
     n_leaps = 3 + math.ceil(2 * n_items**0.25)
@@ -124,9 +120,7 @@ def _trajectory(
 
     (trial, last_momentum), values = jax.lax.scan(leap, (eta, momentum), jnp.arange(n_leaps + 1))
     gain = values[-1] - values[0]
-    accept = (
-        jnp.log(uniform[1]) < gain + tuning.slack * abs(gain) + (momentum**2 - last_momentum**2).sum() / 2
-    )
+    accept = jnp.log(uniform[1]) < gain + tuning.slack * abs(gain) + (momentum**2 - last_momentum**2).sum() / 2
     return jnp.where(accept, trial, eta), jnp.where(accept, values[-1], values[0]), accept
 
 
@@ -205,7 +199,5 @@ def run_block(
         etas, accepted = jax.vmap(update)(keys[1:], etas, completed.totals)
         return (etas, _each_judge(move, keys[0], judges, completed.orders, slopes_of(etas))), (etas, accepted)
 
-    state, (draws, accepted) = jax.lax.scan(
-        iteration, state, block * BLOCK + jnp.arange(BLOCK, dtype=jnp.int32)
-    )
+    state, (draws, accepted) = jax.lax.scan(iteration, state, block * BLOCK + jnp.arange(BLOCK, dtype=jnp.int32))
     return state, draws, accepted.mean()

@@ -35,9 +35,7 @@ class Laplace(NamedTuple):
     radial: Radial
 
 
-def _quadratic(
-    eta: Array, expansion: Expansion, ridge: Array, prior: Hyperparameters, null: Array
-) -> Quadratic:
+def _quadratic(eta: Array, expansion: Expansion, ridge: Array, prior: Hyperparameters, null: Array) -> Quadratic:
     curvature = expansion.curvature
     pull = 0 * eta if prior.beta0 is None else prior.beta0 * prior.m0
     anchor, force = curvature.coordinates(eta), curvature.force(expansion.gradient + pull, eta, ridge)
@@ -56,7 +54,7 @@ def propose(
 def finish(
     eta: Array,
     expansion: Expansion,
-    ridges: Array,
+    ridges: tuple[Array, Array],
     evidence: Evidence,
     prior: Hyperparameters,
     scheme: Scheme,
@@ -72,9 +70,7 @@ def finish(
     return from_quadratic(quadratic, curvature, prior, jnp.abs(moves).max())
 
 
-def from_quadratic(
-    quadratic: Quadratic, curvature: Curvature, prior: Hyperparameters, skewness: Array
-) -> Laplace:
+def from_quadratic(quadratic: Quadratic, curvature: Curvature, prior: Hyperparameters, skewness: Array) -> Laplace:
     """The posterior of a Gaussian likelihood."""
     radial, step, _ = solve_radial(quadratic, prior)
     kappa = matmul(radial.weights, radial.kappas)
@@ -116,11 +112,7 @@ def draw_eta(key: PRNGKeyArray, posterior: Laplace, count: int) -> Float[Array, 
     def project(_: int, points: Array) -> Array:
         squares = (points**2).sum(-1)
         rate = 2 * (looseness * points**2).sum(-1) / squares
-        return points * jnp.exp(
-            looseness * jnp.clip(jnp.log(tilted.kappas**2 / squares) / rate, -2, 2)[:, None]
-        )
+        return points * jnp.exp(looseness * jnp.clip(jnp.log(tilted.kappas**2 / squares) / rate, -2, 2)[:, None])
 
-    points = jax.lax.fori_loop(
-        0, _PROJECTION_STEPS, project, posterior.quadratic.anchor + tilted.steps + noise
-    )
+    points = jax.lax.fori_loop(0, _PROJECTION_STEPS, project, posterior.quadratic.anchor + tilted.steps + noise)
     return posterior.curvature.vectors(points)

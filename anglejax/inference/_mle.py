@@ -36,9 +36,7 @@ def is_on_boundary(evidence: Evidence) -> Array:
 
 
 @partial(jax.jit, static_argnames=("scheme", "max_steps"))
-def solve_mle(
-    evidence: Evidence, scheme: Scheme, start: Array | None = None, max_steps: int = 100
-) -> Solution:
+def solve_mle(evidence: Evidence, scheme: Scheme, start: Array | None = None, max_steps: int = 100) -> Solution:
     """The maximum of the likelihood in eta, and the curvature there."""
     tolerance = float(jnp.finfo(evidence.total.dtype).eps) ** 0.33
     start = moment_start(evidence) if start is None else start
@@ -55,9 +53,7 @@ def solve_mle(
 def wald_quantiles(eta: Array, curvature: Curvature, chances: Array) -> Array:
     """Quantiles of kappa's asymptotic normal distribution, floored at 0."""
     kappa = jnp.linalg.norm(eta)
-    theta = jnp.where(
-        kappa > 0, eta / kappa, curvature.vectors(jnp.zeros_like(curvature.values).at[0].set(1))
-    )
+    theta = jnp.where(kappa > 0, eta / kappa, curvature.vectors(jnp.zeros_like(curvature.values).at[0].set(1)))
     ridge = 0 if curvature.ridge is None else curvature.ridge
     reach = curvature.force(theta, 0 * eta, 0 * kappa) / (curvature.values + ridge)
     return jnp.maximum(kappa + ndtri(chances) * jnp.sqrt(matmul(curvature.coordinates(theta), reach)), 0)

@@ -106,9 +106,7 @@ def _peak(quadratic: Quadratic, prior: Hyperparameters) -> tuple[Array, Array]:
     (middle, _), densities = jax.lax.scan(zoom, (start, jnp.asarray(_REACH, dtype)), rounds)
     falls = densities[-1, 0] - densities[-1, 1:]
     nearest = jnp.argmax(falls > 0.5)
-    return middle, jnp.where(falls[nearest] > 0.5, distances[nearest] / jnp.sqrt(2 * falls[nearest]), 1).clip(
-        1e-6, 1
-    )
+    return middle, jnp.where(falls[nearest] > 0.5, distances[nearest] / jnp.sqrt(2 * falls[nearest]), 1).clip(1e-6, 1)
 
 
 def solve_radial(quadratic: Quadratic, prior: Hyperparameters) -> tuple[Radial, Float[Array, " d"], Array]:

@@ -37,15 +37,20 @@ def log_prior(eta: Float[Array, " t"], prior: Hyperparameters) -> Float[Array, "
     value = (prior.a0 - dimension) * jnp.log(kappa) - prior.b0 * kappa
     if prior.beta0 is None:
         return value
-    return (
-        value
-        + prior.beta0 * matmul(prior.m0, eta)
-        - log_hyp0f1(dimension / 2, (prior.beta0 * kappa / 2) ** 2)
-    )
+    return value + prior.beta0 * matmul(prior.m0, eta) - log_hyp0f1(dimension / 2, (prior.beta0 * kappa / 2) ** 2)
 
 
 def _choose(flags: Array, yes: _Point, no: _Point) -> _Point:
     return jax.tree.map(lambda first, second: jnp.where(flags, first.T, second.T).T, yes, no)
+
+
+def _rescue(point: _Point, is_early: Array) -> _Point:
+    """Move chains that began in the prior's spike at kappa = 0, far below the rest, onto a typical one."""
+    dimension = point.position.shape[1]
+    heights = point.log_density + dimension * jnp.log(jnp.linalg.norm(point.position, axis=1))
+    typical = jnp.argsort(heights)[3 * len(heights) // 4]
+    is_lost = is_early & ~(heights > heights[typical] - 10 - 5 * dimension**0.5)
+    return jax.tree.map(lambda part: part[jnp.where(is_lost, typical, jnp.arange(len(heights)))], point)
 
 
 @partial(jax.jit, static_argnames="scheme")
@@ -93,11 +98,10 @@ def refine(
                 momentum,
             ), accept.mean()
 
-        (point, _, _), rates = jax.lax.scan(
-            move, (point, point, first_momentum), jnp.arange(LEAPFROGS + _RESCALINGS)
-        )
+        (point, _, _), rates = jax.lax.scan(move, (point, point, first_momentum), jnp.arange(LEAPFROGS + _RESCALINGS))
         errors = jnp.stack([rates[LEAPFROGS - 1] - _TARGET_ACCEPTANCE, rates[-1] - 0.4]).astype(dtype)
         log_sizes += (number < WARM_UP) * errors
+        point = _rescue(point, number < WARM_UP / 2)
         blend = (number < 0.8 * WARM_UP) * jnp.asarray(min(0.2, n_chains / (8 * dimension)), dtype)
         return (point, covariance + blend * (spread(point.position) - covariance), log_sizes), point.position
 

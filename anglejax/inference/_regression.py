@@ -78,9 +78,7 @@ def begin(start: Float[Array, " size"]) -> Descent:
     zeros, one = jnp.zeros_like(start), jnp.ones((), start.dtype)
     memory = _lbfgs().init(start)
     memory = memory._replace(weights_memory=memory.weights_memory.astype(start.dtype))
-    return Descent(
-        start, start, one * jnp.inf, zeros, zeros, zeros, one, memory, jnp.int32(Status.STEP_LIMIT)
-    )
+    return Descent(start, start, one * jnp.inf, zeros, zeros, zeros, one, memory, jnp.int32(Status.STEP_LIMIT))
 
 
 def _shrink(values: Array, amounts: Array) -> Array:

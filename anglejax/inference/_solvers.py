@@ -59,9 +59,7 @@ def _strict_scores(ranks: Array) -> Array:
     return jnp.where(is_strict, standardize(ranks), jnp.nan)
 
 
-def _evidence(
-    ranks: Any, weights: Any, normalizer: str, unranked: str | None, ties: bool
-) -> tuple[Evidence, Scheme]:
+def _evidence(ranks: Any, weights: Any, normalizer: str, unranked: str | None, ties: bool) -> tuple[Evidence, Scheme]:
     ranks, weights = _table(ranks, weights)
     if unranked is None and not ties:
         scheme = Scheme(resolve_normalizer(normalizer, ranks.shape[1]))
@@ -69,9 +67,7 @@ def _evidence(
     scheme = general_scheme(normalizer, ranks.shape[1], unranked)
     rows = observe(ranks, scheme)
     valid = jax.vmap(lambda row: is_ranking(row, places_of(row, unranked)[0], unranked))(ranks).all()
-    return Evidence(
-        jnp.where(valid, matmul(weights, rows.scores), jnp.nan), weights.sum(), rows, weights
-    ), scheme
+    return Evidence(jnp.where(valid, matmul(weights, rows.scores), jnp.nan), weights.sum(), rows, weights), scheme
 
 
 def _estimate(run: Solution, eta: Array, kappa: Array, total: Array) -> Solution:
@@ -79,9 +75,7 @@ def _estimate(run: Solution, eta: Array, kappa: Array, total: Array) -> Solution
     estimate = Estimate(eta / jnp.where(length > 0, length, 1), kappa, eta)
     is_valid = jnp.isfinite(total).all()
     status = jnp.where(is_valid, run.status, jnp.int32(Status.NOT_FINITE))
-    return Solution(
-        jax.tree.map(lambda part: jnp.where(is_valid, part, jnp.nan), estimate), status, run.steps
-    )
+    return Solution(jax.tree.map(lambda part: jnp.where(is_valid, part, jnp.nan), estimate), status, run.steps)
 
 
 def _score(scheme: Scheme, eta: Array, evidence: Evidence) -> Array:
@@ -197,7 +191,7 @@ def mixture(
     def restart(totals: Array, counts: Array) -> Solution:
         return iterate(step, ascent.start(totals, counts, joint), _MIXTURE_STEPS)
 
-    runs = jax.vmap(restart)(*seed(key, *rows.complete, n_clusters, restarts))
+    runs = jax.vmap(restart)(*seed(key, *jax.lax.stop_gradient((y, weights)), n_clusters, restarts))
     best = jax.tree.map(lambda part: part[runs.value.objective.argmax()], runs)
     point = implicit(partial(_mixture_score, ascent), best.value.point, given)
     point = point[jnp.argsort(-point[:, -1])]

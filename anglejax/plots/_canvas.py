@@ -22,9 +22,7 @@ _MARKERS = "osD^vP*X"
 
 def require(result: Any, attribute: str, kind: str) -> None:
     if not hasattr(result, attribute):
-        raise InputError(
-            f"This plot draws {kind}, not a {type(result).__name__}. Try the result's own plot()."
-        )
+        raise InputError(f"This plot draws {kind}, not a {type(result).__name__}. Try the result's own plot().")
 
 
 def axes(ax: "Axes | None", n_rows: int = 0, n_series: int = 1) -> "Axes":

@@ -71,9 +71,7 @@ def check(result: Any, *, ax: "Axes | None" = None, kind: str | None = None, top
 
     ax, rows = axes(ax, len(table) + 1), np.arange(len(table))
     label_rows(ax, list(map(_pair_label, table.index)) if kind == "pairwise" else table.index)
-    ax.hlines(
-        rows, table["lower"], table["upper"], color="C0", alpha=0.35, linewidth=6, label="Model, 95% range"
-    )
+    ax.hlines(rows, table["lower"], table["upper"], color="C0", alpha=0.35, linewidth=6, label="Model, 95% range")
     outside = ((table["observed"] < table["lower"]) | (table["observed"] > table["upper"])).to_numpy()
     for chosen, style, label in ((~outside, "ko", "Observed"), (outside, "C3D", "Observed, outside")):
         if chosen.any():

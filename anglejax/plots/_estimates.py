@@ -129,9 +129,7 @@ def batch(result: Any, *, ax: "Axes | None" = None, top: int | None = None) -> "
     return ax
 
 
-def coefficients(
-    regression: Any, *, ax: "Axes | None" = None, level: float = 0.9, top: int | None = None
-) -> "Axes":
+def coefficients(regression: Any, *, ax: "Axes | None" = None, level: float = 0.9, top: int | None = None) -> "Axes":
     """A regression's coefficients and intervals, highest first. `top` keeps those furthest from zero."""
     require(regression, "coefficients", "a regression")
     table = regression.coefficients(level)[["estimate", "lower", "upper"]]

@@ -127,9 +127,7 @@ def _debye(order: Order, x: Array, square: Array) -> Terms:
     unit = _choose(high, order, _plan(x).order_limit)
     radius = jnp.sqrt(order**2 + square)
     inverse, inverse_sum = 1 / radius, 1 / (order + radius)
-    log_sum, secant, first, second = (
-        _polynomial(row, unit * inverse) for row in _debye_coefficients(order, unit, x)
-    )
+    log_sum, secant, first, second = (_polynomial(row, unit * inverse) for row in _debye_coefficients(order, unit, x))
     shared = log_sum - (jnp.log(radius) + _LOG_2PI) / 2
     excess, overshoot = square * inverse_sum, order**2 / (radius + x)
 

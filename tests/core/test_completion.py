@@ -29,9 +29,7 @@ def draws_of(row, eta, unranked):
 def test_completions_follow_the_enumerated_law(unranked, number, kappa):
     row, eta = np.array(ROWS[unranked][number]), reference.random_eta(number, 6, kappa)
     allowed = reference.compatible(row, unranked)
-    expected = DRAWS * np.exp(
-        reference.log_probs(eta)[allowed] - reference.observed_log_prob(row, eta, unranked)
-    )
+    expected = DRAWS * np.exp(reference.log_probs(eta)[allowed] - reference.observed_log_prob(row, eta, unranked))
     counts = (draws_of(row, eta, unranked)[:, None] == reference.all_rankings(6)[allowed]).all(-1).sum(0)
     assert counts.sum() == DRAWS
 
@@ -51,9 +49,7 @@ def test_completing_hidden_draws_restores_the_model_at_100_items():
     """A draw from the model, hidden in part and completed, is again a draw from the model."""
     rng, eta = np.random.default_rng(0), reference.random_eta(0, 100, 300.0)
     truth = np.asarray(core.sample(jax.random.key(1), eta, 60), float)
-    seen = np.concatenate(
-        [reference.hide(rng, truth[k::3], "unknown", kept) for k, kept in enumerate((10, 50, 95))]
-    )
+    seen = np.concatenate([reference.hide(rng, truth[k::3], "unknown", kept) for k, kept in enumerate((10, 50, 95))])
     drawn = np.asarray(core.complete(jax.random.key(2), seen, eta, "unknown"), float)
     relative = stats.rankdata(np.where(np.isnan(seen), np.nan, drawn), axis=1, nan_policy="omit")
     np.testing.assert_array_equal(relative, seen)

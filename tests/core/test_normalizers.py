@@ -44,10 +44,20 @@ def test_exact_value_mean_and_covariance_match_enumeration(kappa):
 
 @pytest.mark.parametrize("t", [16, 20])
 def test_sinkhorn_is_near_exact_from_uniform_to_unanimous(t):
-    for multiple, bound in [(0, 1e-9), (1, 0.15), (5, 0.15), (50, 0.3), (200, 0.3), (5000, 0.3)]:
+    for multiple, bound in [(0, 1e-9), (1, 0.15), (5, 0.15), (50, 0.15), (200, 0.15), (5000, 0.15)]:
         etas = multiple * t * directions(t)
         errors = core.log_partition(etas, "sinkhorn") - core.log_partition(etas, "exact")
         assert np.abs(errors).max() < bound
+
+
+def test_sinkhorn_likelihood_of_the_consensus_rises_as_the_exact_one_does():
+    y = reference.standardized(np.arange(1.0, 17))
+    etas = np.outer([1, 2, 3, 4], 340 * y)
+    for more in (0, 4):
+        approximate, exact = (
+            core.log_prob(np.arange(1, 17), etas + more * 340 * y, name) for name in ("sinkhorn", "exact")
+        )
+        np.testing.assert_allclose(np.diff(approximate), np.diff(exact), rtol=0.25)
 
 
 def test_sinkhorn_matches_thermodynamic_integration_at_100_items():
@@ -76,7 +86,11 @@ def test_no_ranking_of_many_items_gets_a_probability_above_one():
 
 @pytest.mark.parametrize(
     ("eta", "normalizer", "message"),
-    [(np.zeros(21), "exact", "limited to 20"), (np.zeros(3), "fast", "not known"), ([0.0], "auto", "2 items")],
+    [
+        (np.zeros(21), "exact", "limited to 20"),
+        (np.zeros(3), "fast", "not known"),
+        ([0.0], "auto", "2 items"),
+    ],
 )
 def test_refusals(eta, normalizer, message):
     with pytest.raises(ValueError, match=message):

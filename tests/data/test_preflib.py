@@ -20,9 +20,7 @@ TOI = """\
 
 
 def test_counts_are_weights():
-    expected = Rankings.from_ranks(
-        [[2, 2, 1], [None, 1, None]], ["Ann: the first", "Bo", "Cy"], [5, 2], "last"
-    )
+    expected = Rankings.from_ranks([[2, 2, 1], [None, 1, None]], ["Ann: the first", "Bo", "Cy"], [5, 2], "last")
     assert read(io.StringIO(TOI), unranked="last") == expected
 
 

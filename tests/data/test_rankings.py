@@ -43,9 +43,7 @@ def test_every_form_of_one_ranking_agrees(make):
 
 
 @settings(derandomize=True, deadline=None, max_examples=60)
-@given(
-    st.lists(st.lists(st.sampled_from([nan, 0, 1, 2, 3, 4]), min_size=5, max_size=5), min_size=1, max_size=5)
-)
+@given(st.lists(st.lists(st.sampled_from([nan, 0, 1, 2, 3, 4]), min_size=5, max_size=5), min_size=1, max_size=5))
 def test_all_styles_of_ties_become_midranks(scores):
     scores = np.array(scores, dtype=float)
     expected = rankdata(scores, axis=1, nan_policy="omit")
@@ -63,9 +61,7 @@ def test_gaps_accepts_exactly_the_rows_that_hide_whole_groups_of_a_ranking():
     valid = set()
     for scores in itertools.product(range(4), repeat=4):
         full = rankdata(scores)
-        valid |= {
-            tuple(np.where(np.isin(full, hidden), 0, full)) for hidden in itertools.product(full, repeat=4)
-        }
+        valid |= {tuple(np.where(np.isin(full, hidden), 0, full)) for hidden in itertools.product(full, repeat=4)}
     for row in itertools.product([0, 1, 1.5, 2, 2.5, 3, 3.5, 4], repeat=3):
         ranks = [rank or nan for rank in (*row, 0)]
         if (*row, 0) in valid:

@@ -265,9 +265,7 @@ def test_to_csv_is_read_back(tmp_path_factory, items, labelled, weighted):
 
 @settings(derandomize=True, deadline=None, max_examples=400)
 @given(
-    st.lists(
-        st.sampled_from([*'12,,,;\n\n"AB>=#. ', "id", "count", "NA", "1st", "rank", "item"]), max_size=25
-    ),
+    st.lists(st.sampled_from([*'12,,,;\n\n"AB>=#. ', "id", "count", "NA", "1st", "rank", "item"]), max_size=25),
     st.sampled_from([None, "ranks", "orderings", "scores", "long"]),
 )
 def test_any_text_gives_rankings_or_an_input_error(pieces, layout):

@@ -72,9 +72,7 @@ def test_mixture_same_family():
 
 def test_population_model_uses_weights_and_blanks():
     weights = np.arange(len(TOP)) / 2
-    values, log_p = sites(
-        partial(population_model, Rankings.from_ranks(TOP, weights=weights, unranked="last"), b0=1)
-    )
+    values, log_p = sites(partial(population_model, Rankings.from_ranks(TOP, weights=weights, unranked="last"), b0=1))
     expected = [reference.observed_log_prob(row, values["kappa"] * values["theta"], "last") for row in TOP]
     np.testing.assert_allclose(log_p, weights * expected, rtol=1e-5, atol=1e-5)
 
@@ -129,9 +127,7 @@ def test_two_item_prior_density_is_the_papers_after_a_change_of_variable(a0, x64
 
     log_p, kappa, sign = map(np.asarray, jax.jit(jnp.vectorize(evaluate))(raw))
     expected = stats.gamma(a0, scale=0.5).pdf(kappa) * expit(1.4 * kappa * sign)
-    np.testing.assert_allclose(
-        np.exp(log_p[:, 1]), expected[:, 1] * abs(kappa[:, 2] - kappa[:, 0]) / 2e-6, rtol=1e-6
-    )
+    np.testing.assert_allclose(np.exp(log_p[:, 1]), expected[:, 1] * abs(kappa[:, 2] - kappa[:, 0]) / 2e-6, rtol=1e-6)
 
 
 def three_item_posterior_mean(ranks):
@@ -149,9 +145,7 @@ def test_nuts_in_float32_matches_a_grid():
     mcmc = MCMC(NUTS(population_model), num_warmup=500, num_samples=4000, progress_bar=False)
     draws = jax.jit(lambda key: (mcmc.run(key, ranks), mcmc.get_samples())[1])(KEY)
     found = summary({"eta": np.asarray(draws["kappa"][:, None] * draws["theta"])[None]})["eta"]
-    assert (
-        abs(found["mean"] - three_item_posterior_mean(ranks)) < 4 * found["std"] / found["n_eff"] ** 0.5
-    ).all()
+    assert (abs(found["mean"] - three_item_posterior_mean(ranks)) < 4 * found["std"] / found["n_eff"] ** 0.5).all()
     assert found["n_eff"].min() > 400
 
 

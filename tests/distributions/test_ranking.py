@@ -61,15 +61,11 @@ def test_partial_rows_are_marginalised_known_or_traced(unranked):
     np.testing.assert_allclose(evaluate(ranking, rows), [expected] * 2, atol=1e-5)
     one_bad = np.vstack([ALL[:-1], [0, 1, 2, 3]])
     np.testing.assert_allclose(evaluate(ranking, ALL)[1], reference.log_probs(ETA), atol=1e-5)
-    np.testing.assert_allclose(
-        evaluate(ranking, one_bad)[1], [*reference.log_probs(ETA)[:-1], -np.inf], atol=1e-5
-    )
+    np.testing.assert_allclose(evaluate(ranking, one_bad)[1], [*reference.log_probs(ETA)[:-1], -np.inf], atol=1e-5)
 
 
 def test_gradients_match_finite_differences_even_at_zero(x64):
-    gradient = jax.jit(
-        jax.grad(lambda eta, row: AngleRanking.from_natural(eta, unranked="last").log_prob(row))
-    )
+    gradient = jax.jit(jax.grad(lambda eta, row: AngleRanking.from_natural(eta, unranked="last").log_prob(row)))
     for eta in ETA, np.zeros(4):
         for row in ALL[5], np.array([NAN, 1, NAN, 2]):
             up, down = (
@@ -95,9 +91,7 @@ def test_passes_in_and_out_of_jit_and_vmap():
     batch = jax.jit(jax.vmap(lambda kappa: AngleRanking(THETA, kappa, "sphere", "last", ties=False)))(kappas)
     assert (batch.normalizer, batch.unranked, batch.ties) == ("sphere", "last", False)
     found = jax.jit(jax.vmap(lambda ranking: ranking.log_prob(ALL)))(batch)
-    np.testing.assert_allclose(
-        found.T, AngleRanking(THETA, kappas, "sphere").log_prob(ALL[:, None]), rtol=1e-5
-    )
+    np.testing.assert_allclose(found.T, AngleRanking(THETA, kappas, "sphere").log_prob(ALL[:, None]), rtol=1e-5)
     natural = jax.jit(AngleRanking.from_natural)(ETA)
     np.testing.assert_allclose(natural.kappa, 2, rtol=1e-6)
     assert jax.jit(lambda support: support)(batch.support) == batch.support != natural.support

@@ -15,9 +15,7 @@ def test_density_matches_scipy_through_jit_and_vmap(x64):
     points = stats.uniform_direction(3).rvs(5, random_state=0)
     batch = jax.jit(jax.vmap(lambda kappa: VonMisesFisher(loc, kappa)))(kappas)
     found = jax.jit(jax.vmap(lambda sphere: (sphere.log_prob(points), sphere.mean)))(batch)
-    np.testing.assert_allclose(
-        found[0], [stats.vonmises_fisher(loc, kappa).logpdf(points) for kappa in kappas]
-    )
+    np.testing.assert_allclose(found[0], [stats.vonmises_fisher(loc, kappa).logpdf(points) for kappa in kappas])
     np.testing.assert_allclose(found[1], np.outer(1 / np.tanh(kappas) - 1 / kappas, loc))
 
 

@@ -16,7 +16,9 @@ def assert_equal_to_single_fits(batch, datasets, **options):
         np.testing.assert_allclose(batch.theta[number], fit.theta, atol=1e-7)
         np.testing.assert_allclose(batch.eta[number], fit.eta, atol=1e-6)
         assert batch.kappa[number] == pytest.approx(fit.kappa, rel=1e-7)
-        np.testing.assert_allclose(table.iloc[number][["kappa_lower", "kappa_upper"]].astype(float), fit.kappa_interval(), rtol=2e-3)
+        np.testing.assert_allclose(
+            table.iloc[number][["kappa_lower", "kappa_upper"]].astype(float), fit.kappa_interval(), rtol=2e-3
+        )
 
 
 @pytest.mark.parametrize("method", ["auto", "mle", "vi", "vi-published", "quadrature"])
@@ -107,14 +109,20 @@ def with_row(row):
         (lambda: aj.fit_many(ranks=with_row([1, 2, 3, 4, np.nan])), "Data set 5: "),
         (lambda: aj.fit_many(ranks=with_row([1, 2, 3, 4, 261])), "Data set 5: "),
         (lambda: aj.fit_many({"good": SETS[0], "bad": RANKS[0]}), "Data set 'bad' is a ndarray"),
-        (lambda: aj.fit_many({"top": simulated.population(unranked="last")}, method="vi"), "Data set 'top': "),
+        (
+            lambda: aj.fit_many({"top": simulated.population(unranked="last")}, method="vi"),
+            "Data set 'top': ",
+        ),
         (lambda: aj.fit_many(RANKS), "as ranks="),
         (lambda: aj.fit_many([]), "no data sets"),
         (lambda: aj.fit_many(ranks=RANKS[0]), "shape"),
         (lambda: aj.fit_many(SETS, method="nuts"), "not known"),
         (lambda: aj.fit_many(SETS, devices="gpu"), "jax.devices"),
         (lambda: aj.fit_many(ranks=np.broadcast_to(RANKS[0], (10**11, 60, 5))), "Pass slices"),
-        (lambda: aj.fit_many([aj.Rankings.from_ranks(np.arange(1, 21))] * 4096, normalizer="exact", chunk_size=4096), "chunk_size=1"),
+        (
+            lambda: aj.fit_many([aj.Rankings.from_ranks(np.arange(1, 21))] * 4096, normalizer="exact", chunk_size=4096),
+            "chunk_size=1",
+        ),
         (lambda: aj.RankStream(with_row([1, 1, 2, 3, 4])[5]), "Row 9"),
         (lambda: aj.fit(aj.RankStream(RANKS[0])).data, "streamed"),
     ],

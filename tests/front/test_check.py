@@ -22,9 +22,7 @@ def observe(kind, rng, ranks):
     return aj.Rankings.from_ranks(ranks, ITEMS, weights)
 
 
-@pytest.mark.parametrize(
-    "kind", ["ties", "last", "unknown", "best and worst", "skipped items", "survey weights"]
-)
+@pytest.mark.parametrize("kind", ["ties", "last", "unknown", "best and worst", "skipped items", "survey weights"])
 def test_p_values_are_uniform_under_the_true_parameters_and_small_under_others(kind):
     rng = np.random.default_rng(0)
 

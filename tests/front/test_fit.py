@@ -22,7 +22,9 @@ def grid_posterior(data, prior=aj.Prior(b0=1 / 30)):  # noqa: B008
     log_density = eta @ (data.weights @ reference.standardized(data.ranks))
     log_density += prior.a0 * np.log(kappa) - prior.b0 * kappa - data.n_judges * logsumexp(eta @ y.T, axis=1)
     if prior.beta0:
-        log_density += prior.beta0 * eta @ reference.direction(prior.m0) - np.log(np.i0(prior.beta0 * np.minimum(kappa, 30)))
+        log_density += prior.beta0 * eta @ reference.direction(prior.m0) - np.log(
+            np.i0(prior.beta0 * np.minimum(kappa, 30))
+        )
         log_density[kappa > 30] = -np.inf
     return kappa, theta, softmax(log_density)
 
@@ -167,7 +169,8 @@ def test_cancelling_preferences_warn():
 
 
 @pytest.mark.parametrize(
-    ("counts", "normalizer"), [([1, 0, 0, 0, 0, 0], "sphere"), ([5, 0, 0, 0, 0, 0], "auto"), ([5, 4, 0, 0, 0, 0], "auto")]
+    ("counts", "normalizer"),
+    [([1, 0, 0, 0, 0, 0], "sphere"), ([5, 0, 0, 0, 0, 0], "auto"), ([5, 4, 0, 0, 0, 0], "auto")],
 )
 def test_mle_says_when_no_maximum_exists(counts, normalizer):
     with pytest.raises(ValueError, match="No maximum likelihood estimate exists"):

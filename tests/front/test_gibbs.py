@@ -84,9 +84,9 @@ def test_the_paper_s_scheme_warns_of_its_bias():
 
 
 def test_short_chains_warn_and_show_progress(capsys):
-    with pytest.warns(aj.AngleWarning, match="mixed slowly|did not converge"):
+    with pytest.warns(aj.AngleWarning) as caught:
         fit = aj.fit(top_two(), "gibbs", n_chains=2, n_draws=30, n_warmup=25, progress=True)
-    assert fit.diagnostics["effective_sample_size"] <= 60
+    assert "Raise n_draws" in str(caught[0].message) and fit.diagnostics["effective_sample_size"] <= 60
     assert "/75" in capsys.readouterr().err
 
 

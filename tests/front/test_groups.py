@@ -25,7 +25,9 @@ def test_differences_cover_the_truth_and_read_in_the_right_direction():
 
 def test_classifier_approaches_bayes_rule_under_the_true_model():
     classifier = aj.fit_classifier(DATA, NUMBERS)
-    log_joint = np.log(simulated.CLUSTER_WEIGHTS) + np.transpose([reference.log_probs(eta) for eta in simulated.CLUSTER_ETAS])
+    log_joint = np.log(simulated.CLUSTER_WEIGHTS) + np.transpose(
+        [reference.log_probs(eta) for eta in simulated.CLUSTER_ETAS]
+    )
     assert np.abs(classifier.predict_proba(simulated.EVERY_RANKING) - softmax(log_joint, axis=1)).mean() < 0.02
     assert (aj.fit_classifier(DATA, LABELS).predict(DATA) == LABELS).mean() > 0.9
     assert list(classifier.classes) == [0, 1, 2]

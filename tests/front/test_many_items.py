@@ -16,7 +16,7 @@ def drawn(eta, n, seed=0):
 
 def test_near_unanimous_judges_give_a_sensible_posterior():
     theta = reference.direction(np.arange(30))
-    fit = aj.fit(drawn(200 * 30 * theta, 400))
+    fit = aj.fit(drawn(200 * 30 * theta, 400), refine=False)
     assert fit.converged
     assert fit.consensus == list(fit.items)
     assert fit.kappa == pytest.approx(200 * 30, rel=0.1)

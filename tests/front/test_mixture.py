@@ -77,7 +77,10 @@ def test_intervals_match_the_curvature_of_the_brute_force_likelihood():
         return counts.weights @ logsumexp(y @ etas.T - log_z + logits - logsumexp(logits), axis=1)
 
     point, steps = np.append(mixture.eta, np.log(mixture.weights)), 1e-3 * np.eye(18)
-    hessian = [[value(point + a + b) - value(point + a - b) - value(point - a + b) + value(point - a - b) for a in steps] for b in steps]
+    hessian = [
+        [value(point + a + b) - value(point + a - b) - value(point - a + b) + value(point - a - b) for a in steps]
+        for b in steps
+    ]
     covariance = np.linalg.pinv(-np.array(hessian) / 4e-6, rcond=1e-5)
     table = mixture.summary(0.6827)
     for number, theta in enumerate(mixture.theta):

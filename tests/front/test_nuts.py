@@ -63,9 +63,7 @@ def test_new_data_and_settings_do_not_recompile(capsys):
     again = aj.fit(panel(1.0), "nuts", "sphere", progress=False)
     np.testing.assert_array_equal(first.eta, again.eta)
     assert not capsys.readouterr().err
-    aj.fit(
-        panel(0.0, 77), "nuts", "sphere", seed=3, n_chains=2, n_draws=2010, target_accept=0.95, progress=True
-    )
+    aj.fit(panel(0.0, 77), "nuts", "sphere", seed=3, n_chains=2, n_draws=2010, target_accept=0.95, progress=True)
     assert (nuts._start._cache_size(), nuts._advance._cache_size()) == compiled
     assert "step" in capsys.readouterr().err
 

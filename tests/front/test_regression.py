@@ -102,9 +102,7 @@ def test_item_covariates_replace_the_intercepts():
 def test_intercepts_beside_item_covariates_hold_the_residuals():
     case = panel()
     plain, both = (aj.fit_regression(case.data, case.judges, items) for items in (None, PRICE))
-    assert_allclose(
-        both.predict(case.judges, kind="score"), plain.predict(case.judges, kind="score"), atol=1e-5
-    )
+    assert_allclose(both.predict(case.judges, kind="score"), plain.predict(case.judges, kind="score"), atol=1e-5)
     average = np.average(plain.predict(case.judges, kind="score"), 0, case.data.weights)
     slope, constant = np.polyfit(PRICE.price, average, 1)
     estimates = both.coefficients().estimate
@@ -161,17 +159,13 @@ def test_lasso_zeroes_exactly_the_null_effects():
     noise = np.random.default_rng(2).normal(size=(1500, 4))
     pairs, items = {**case.pairs, "noise": noise}, PRICE.assign(brand=["x", "y", "y", "x"])
     # The strength is about four standard deviations of a null effect's gradient.
-    fit = aj.fit_regression(
-        case.data, case.judges, items, pairs, "lasso", strength=0.11, item_intercepts=False
-    )
+    fit = aj.fit_regression(case.data, case.judges, items, pairs, "lasso", strength=0.11, item_intercepts=False)
     estimates = fit.coefficients().estimate
     assert list(estimates.index[estimates != 0]) == ["age: a", "age: b", "price", "used"]
 
 
 @settings(max_examples=6, derandomize=True, deadline=None)
-@given(
-    st.floats(-6, 6), st.floats(-100, 100), st.permutations(ITEMS), st.sampled_from([None, "lasso", "ridge"])
-)
+@given(st.floats(-6, 6), st.floats(-100, 100), st.permutations(ITEMS), st.sampled_from([None, "lasso", "ridge"]))
 def test_units_and_order_do_not_matter(power, shift, order, penalty):
     case, unit, options = panel(), 10**power, {"strength": 0.05} if penalty else {}
     used = pd.DataFrame(case.pairs["used"], columns=ITEMS)
@@ -199,9 +193,7 @@ def test_minibatches_approach_the_estimate_and_end_on_it():
     with pytest.warns(aj.AngleWarning, match="did not converge"):
         alone = aj.fit_regression(case.data, case.judges, batch_size=100, max_steps=1)
     assert not alone.converged and "NOT CONVERGED" in repr(alone)
-    assert (
-        0 < whole.log_likelihood - alone.log_likelihood < 9 / 2
-    )  # Within sampling error for 9 coefficients.
+    assert 0 < whole.log_likelihood - alone.log_likelihood < 9 / 2  # Within sampling error for 9 coefficients.
 
 
 def test_cross_validation_scores_held_out_rows_without_compiling(caplog):
@@ -224,14 +216,10 @@ def test_cross_validation_keeps_signal_and_shrinks_noise():
     case = panel()
     noise = pd.DataFrame(np.random.default_rng(3).normal(size=(240, 12))).add_prefix("noise")
     data, judges = aj.Rankings.from_ranks(case.data.ranks, ITEMS), case.judges.join(noise)
-    best, simple = (
-        aj.fit_regression(data, judges, penalty="lasso", rule=rule) for rule in ("best", "one-se")
-    )
+    best, simple = (aj.fit_regression(data, judges, penalty="lasso", rule=rule) for rule in ("best", "one-se"))
     assert best.cross_validation.index[-1] < best.strength < simple.strength
     estimates = best.coefficients().estimate
-    assert (
-        estimates["age: a"] > 0 > estimates["age: b"] and (estimates.filter(like="noise") == 0).mean() > 0.5
-    )
+    assert estimates["age: a"] > 0 > estimates["age: b"] and (estimates.filter(like="noise") == 0).mean() > 0.5
 
 
 def test_predictions_match_enumeration():
@@ -332,9 +320,7 @@ def test_the_numpyro_model_has_the_same_likelihood(names, x64):
     values = {f"{kind}_effects": part for kind, part in effects.items()}
     values.update(intercepts=effects["intercept"], judge_effects=effects["judge"].reshape(-1, 4))
     model = handlers.substitute(handlers.seed(regression_model, 0), values)
-    site = handlers.trace(model).get_trace(
-        case.data, x, PRICE, case.pairs["used"] if "age" in names else None
-    )
+    site = handlers.trace(model).get_trace(case.data, x, PRICE, case.pairs["used"] if "age" in names else None)
     site = site["ranks"]
     assert_allclose(site["scale"] @ site["fn"].log_prob(site["value"]), fit.log_likelihood)
     with pytest.raises(aj.InputError, match="item_covariates is in another order"):

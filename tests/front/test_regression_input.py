@@ -139,9 +139,7 @@ def test_the_first_category_is_the_reference():
     region = pd.Categorical(JUDGES.region, ["west", "nowhere", "east"])
     east, west = (aj.fit_regression(DATA, table) for table in (JUDGES.assign(region=region), JUDGES))
     assert "region = west" in repr(east)
-    assert_allclose(
-        east.summary().estimate["region[east]: a"], -west.summary().estimate["region[west]: a"], 1e-4
-    )
+    assert_allclose(east.summary().estimate["region[east]: a"], -west.summary().estimate["region[west]: a"], 1e-4)
 
 
 def test_rows_that_compare_nothing_have_probability_one():

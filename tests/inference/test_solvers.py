@@ -26,7 +26,9 @@ SOLVERS = {
 def test_gradients_through_a_fit_match_finite_differences(name):
     step = np.array([0.3, -0.2, 0.1, 0.25, -0.15, 0.2])
     values, gradients = jax.jit(jax.vmap(jax.value_and_grad(SOLVERS[name])))(WEIGHTS + np.outer([-1, 0, 1], step))
-    assert gradients[1] @ step == pytest.approx(float(values[2] - values[0]) / 2, rel=0.01 if name == "mixture" else 1e-4)
+    assert gradients[1] @ step == pytest.approx(
+        float(values[2] - values[0]) / 2, rel=0.01 if name == "mixture" else 1e-4
+    )
 
 
 def test_pure_solvers_agree_with_the_front_door():

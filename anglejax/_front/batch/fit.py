@@ -73,12 +73,8 @@ def fit_many(
     chances, mesh = tail_chances(level), as_mesh(devices)
     chunk_size = None if chunk_size is None else check_count("chunk_size", chunk_size)
     settings = check_settings(method, normalizer, prior, seed, dtype, options if n_clusters is None else {})
-    if (datasets is None) == (ranks is None) or (
-        ranks is None and (items is not None or unranked is not None)
-    ):
-        raise InputError(
-            "Give either datasets (a list or dict of Rankings), or ranks= with its items= and unranked=."
-        )
+    if (datasets is None) == (ranks is None) or (ranks is None and (items is not None or unranked is not None)):
+        raise InputError("Give either datasets (a list or dict of Rankings), or ranks= with its items= and unranked=.")
     if ranks is None:
         given, sums = sources.from_collection(datasets), None
     else:
@@ -130,9 +126,7 @@ def _digests(
     dtype, n_sets = settings.dtype, len(stack.numbers)
     prior = hyperparameters(settings.prior, stack.items, np.arange(len(stack.items)), dtype)
     m0, prior = np.asarray(prior.m0), lean(prior) if settings.method in ("auto", "mle") else prior
-    shared = jax.tree.map(
-        lambda part: np.broadcast_to(part, (size, *part.shape)), (prior, chances.astype(dtype))
-    )
+    shared = jax.tree.map(lambda part: np.broadcast_to(part, (size, *part.shape)), (prior, chances.astype(dtype)))
     for start in range(0, n_sets, size):
         places = np.minimum(np.arange(start, start + size), n_sets - 1)
         with precision(dtype):

@@ -35,14 +35,13 @@ def gives_gamma(method: str, scheme: Scheme, is_complete: bool) -> bool:
     return method.startswith("vi") or (method == "mle" and scheme.normalizer == "sphere" and is_complete)
 
 
-def _digest(
-    method: str, scheme: Scheme, evidence: Evidence, prior: Hyperparameters, chances: Array
-) -> Digest:
+def _digest(method: str, scheme: Scheme, evidence: Evidence, prior: Hyperparameters, chances: Array) -> Digest:
     zero = jnp.zeros((), evidence.total.dtype)
     run: Solution
     if method == "auto":
         run = solve_laplace(evidence, prior, scheme, max_steps=STEPS_PER_ROUND)
-        return Digest(*run.value[:2], kappa_quantiles(run.value, chances), run.value.skewness, run.status)
+        found = run.value
+        return Digest(found.eta, found.kappa, kappa_quantiles(found, chances), found.skewness, run.status)
     if method == "quadrature":
         run = sphere.quadrature(*evidence[:2], prior)
         parts = (
@@ -58,13 +57,9 @@ def _digest(
     if gives_gamma(method, scheme, evidence.rows is None):
         run = sphere.mle(*evidence[:2])
         q = sampling_distribution(run.value, evidence.count)
-        return Digest(
-            run.value.kappa * run.value.theta, run.value.kappa, jnp.stack([q.a, q.b]), zero, run.status
-        )
+        return Digest(run.value.kappa * run.value.theta, run.value.kappa, jnp.stack([q.a, q.b]), zero, run.status)
     run = solve_mle(evidence, scheme, max_steps=STEPS_PER_ROUND)
-    return Digest(
-        run.value[0], jnp.linalg.norm(run.value[0]), wald_quantiles(*run.value, chances), zero, run.status
-    )
+    return Digest(run.value[0], jnp.linalg.norm(run.value[0]), wald_quantiles(*run.value, chances), zero, run.status)
 
 
 @partial(jax.jit, static_argnames=("method", "scheme", "mesh"))

@@ -23,11 +23,7 @@ class Ledger:
         self.sources, self.settings, self.level = sources, settings, level
         self.widths = np.full(len(sources.keys), len(sources.items))
         self.widths[list(sources.singles)] = [data.n_items for data in sources.singles.values()]
-        shape = (
-            (len(self.widths),)
-            if n_clusters is None
-            else (len(self.widths), check_count("n_clusters", n_clusters))
-        )
+        shape = (len(self.widths),) if n_clusters is None else (len(self.widths), check_count("n_clusters", n_clusters))
         self.eta, self.bounds = np.full((*shape, self.widths.max()), np.nan), np.full((*shape, 2), np.nan)
         self.kappa, self.converged = np.full(shape, np.nan), np.zeros(len(self.widths), bool)
         self.weights = None if n_clusters is None else np.full(shape, np.nan)
@@ -62,22 +58,18 @@ class Ledger:
     def close(self) -> Batch:
         """The result, after one warning that covers every data set with a note."""
         is_missing = np.isnan(self.kappa).reshape(len(self.widths), -1).any(1)
-        for number in np.flatnonzero(is_missing):
+        for number in np.flatnonzero(is_missing).tolist():
             self.notes[number] = self.notes.get(number) or [_NO_MAXIMUM]
         notes = {int(number): " ".join(own) for number, own in sorted(self.notes.items()) if own}
         if notes:
-            first = next(iter(notes))
+            first, keys = next(iter(notes)), listing(self.sources.keys[number] for number in notes)
             warn(
-                f"{len(notes):,} of {len(self.widths):,} data sets need care ({listing(self.sources.keys[n] for n in notes)}); "
+                f"{len(notes):,} of {len(self.widths):,} data sets need care ({keys}); "
                 f"see the notes in summary(). {self.sources.name(first)}: {notes[first]}"
             )
         eta: Any = self.eta
         if np.ptp(self.widths):
             eta = [row[..., :width] for row, width in zip(self.eta, self.widths, strict=True)]
         status = np.where(is_missing, "no estimate", np.where(self.converged, "converged", "not converged"))
-        sources = Sources(
-            list(self.sources.keys), self.sources.singles, self.sources.ranks, self.sources.items
-        )
-        return Batch(
-            eta, self.kappa, status, self.weights, self.bounds, notes, sources, self.settings, self.fits
-        )
+        sources = Sources(list(self.sources.keys), self.sources.singles, self.sources.ranks, self.sources.items)
+        return Batch(eta, self.kappa, status, self.weights, self.bounds, notes, sources, self.settings, self.fits)

@@ -31,7 +31,8 @@ def check_output(shape: tuple[int, ...]) -> None:
         most = int(limit / 2 / each)
         mend = f"Pass slices such as ranks=ranks[:{most}]" if most else "Pass each to fit as a RankStream"
         raise InputError(
-            f"The results would take {n_sets * each / 2**30:,.0f} GiB of memory, and there are {limit / 2**30:,.0f}. {mend}."
+            f"The results would take {n_sets * each / 2**30:,.0f} GiB of memory, "
+            f"and there are {limit / 2**30:,.0f}. {mend}."
         )
 
 
@@ -56,9 +57,7 @@ def sets_per_chunk(asked: int | None, n_sets: int, *shape: object) -> int:
     limit = (device.memory_stats() or {}).get("bytes_limit") or host_bytes()
     if size * each > limit:
         mend = (
-            f"Use chunk_size={default}"
-            if default * each <= limit
-            else "Use normalizer='sinkhorn' or dtype='float32'"
+            f"Use chunk_size={default}" if default * each <= limit else "Use normalizer='sinkhorn' or dtype='float32'"
         )
         raise InputError(
             f"{size:,} data sets at once need about {size * each / 2**30:,.0f} GiB of memory, and there are "

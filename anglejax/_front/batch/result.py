@@ -100,13 +100,9 @@ class Batch(Result):
             data, kappas = self._sources.singles.get(number), np.atleast_1d(self.kappa[number])
             items = self._sources.items if data is None else data.items
             n_judges = len(self._sources.ranks[number]) if data is None else data.n_judges  # type: ignore[index]
-            parts = zip(
-                kappas, self._bounds[number].reshape(-1, 2), np.atleast_2d(self.eta[number]), strict=True
-            )
+            parts = zip(kappas, self._bounds[number].reshape(-1, 2), np.atleast_2d(self.eta[number]), strict=True)
             for cluster, (kappa, bounds, eta) in enumerate(parts):
-                order = (
-                    "" if np.isnan(kappa) else order_text([items[at] for at in eta.argsort(kind="stable")], 6)
-                )
+                order = "" if np.isnan(kappa) else order_text([items[at] for at in eta.argsort(kind="stable")], 6)
                 rows.append(
                     (
                         n_judges,
@@ -129,9 +125,7 @@ class Batch(Result):
             "status",
             "notes",
         ]
-        table = pd.DataFrame(
-            rows, pd.Index([key for key, _ in keys], name="data_set", tupleize_cols=False), columns
-        )
+        table = pd.DataFrame(rows, pd.Index([key for key, _ in keys], name="data_set", tupleize_cols=False), columns)
         table.insert(6, "converged", table["status"] == "converged")
         if self.weights is None:
             return table
@@ -148,9 +142,7 @@ class Batch(Result):
         if isinstance(rankings, Mapping):
             return {key: self[key].log_prob(own) for key, own in rankings.items()}
         if not isinstance(rankings, list | tuple) or len(rankings) != len(self):
-            raise InputError(
-                f"Give one Rankings, a dict of them, or a list of {len(self)}, one for each data set."
-            )
+            raise InputError(f"Give one Rankings, a dict of them, or a list of {len(self)}, one for each data set.")
         return [result.log_prob(own) for result, own in zip(self, rankings, strict=True)]
 
     def plot(self, ax: Any = None, **options: Any) -> Any:

@@ -54,23 +54,15 @@ class Stack:
 
 
 def from_collection(datasets: Any) -> Sources:
-    if (
-        isinstance(datasets, Rankings | str)
-        or hasattr(datasets, "shape")
-        or not hasattr(datasets, "__iter__")
-    ):
-        raise InputError(
-            "datasets must be a list or dict of Rankings. Pass a (B, N, t) array of ranks as ranks=."
-        )
+    if isinstance(datasets, Rankings | str) or hasattr(datasets, "shape") or not hasattr(datasets, "__iter__"):
+        raise InputError("datasets must be a list or dict of Rankings. Pass a (B, N, t) array of ranks as ranks=.")
     members = dict(datasets if isinstance(datasets, Mapping) else enumerate(datasets))
     if not members:
         raise InputError("There are no data sets. Give at least one.")
     sources = Sources(list(members), dict(enumerate(members.values())))
     for number, data in sources.singles.items():
         if not isinstance(data, Rankings):
-            raise InputError(
-                f"{sources.name(number)} is a {type(data).__name__}. Make it with Rankings.from_ranks."
-            )
+            raise InputError(f"{sources.name(number)} is a {type(data).__name__}. Make it with Rankings.from_ranks.")
     return sources
 
 
@@ -105,9 +97,7 @@ def from_array(ranks: Any, items: Any, unranked: str | None) -> tuple[Sources, n
             sums[here] = compact[here].sum(1, dtype=float)
         for number in start + np.flatnonzero(~valid):
             with part_of_many(sources.name(number)):
-                sources.singles[int(number)] = Rankings.from_ranks(
-                    chunk[number - start], names, unranked=unranked
-                )
+                sources.singles[int(number)] = Rankings.from_ranks(chunk[number - start], names, unranked=unranked)
     return sources, sums
 
 
@@ -126,9 +116,7 @@ def array_stacks(sources: Sources, sums: np.ndarray, count: int, settings: Setti
             groups[first_scheme(replace(model, total=total))].append(place)
     for scheme, places in groups.items():
         own = numbers[places]
-        yield Stack(
-            own, sources.items, scheme, orders[places], totals[places], np.full(len(own), float(count))
-        )
+        yield Stack(own, sources.items, scheme, orders[places], totals[places], np.full(len(own), float(count)))
 
 
 def single_stacks(sources: Sources, settings: Settings, notes: dict[int, list[str]]) -> Iterator[Stack]:
@@ -147,7 +135,5 @@ def single_stacks(sources: Sources, settings: Settings, notes: dict[int, list[st
         )
     for (_, scheme, n_rows), pairs in groups.items():
         numbers, members = zip(*pairs, strict=True)
-        columns = (
-            np.array([getattr(member, name) for member in members]) for name in ("order", "total", "count")
-        )
+        columns = (np.array([getattr(member, name) for member in members]) for name in ("order", "total", "count"))
         yield Stack(np.array(numbers), sources[numbers[0]].items, scheme, *columns, members if n_rows else ())  # type: ignore[call-arg, arg-type]

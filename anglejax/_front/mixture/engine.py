@@ -45,7 +45,7 @@ class Engine:
         n_devices = 1 if self.mesh is None else self.mesh.size
         return n_devices * bucket(-(-n_rows // n_devices), 64) if n_rows else 0
 
-    def _padded(self, values: np.ndarray, mode: Any) -> np.ndarray:
+    def _padded(self, values: np.ndarray, mode: Any) -> Any:
         padding = [(0, self._length(len(values)) - len(values))] + [(0, 0)] * (values.ndim - 1)
         return np.pad(values.astype(self.prepared.dtype, copy=False), padding, mode=mode)
 
@@ -57,11 +57,10 @@ class Engine:
 
     @cached_property
     def rows(self) -> Rows:
-        prepared, partial = self.prepared, None
+        prepared = self.prepared
+        partial: Any = None
         if len(prepared.rows):
-            observed = observe_padded(
-                prepared.rows, prepared.scheme, prepared.dtype, self._length(len(prepared.rows))
-            )
+            observed = observe_padded(prepared.rows, prepared.scheme, prepared.dtype, self._length(len(prepared.rows)))
             partial = (observed, self._padded(prepared.weights, "constant"))
         return place(Rows((self._y, self._weights) if self.n_complete else None, partial), self.mesh)
 
@@ -86,14 +85,10 @@ class Engine:
 
     def statistics(self, etas: np.ndarray, offsets: np.ndarray, scheme: Scheme) -> Statistics:
         """One pass for a batch of parameters."""
-        shared = place(
-            (etas.astype(self.prepared.dtype), offsets.astype(self.prepared.dtype)), self.mesh, split=False
-        )
+        shared = place((etas.astype(self.prepared.dtype), offsets.astype(self.prepared.dtype)), self.mesh, split=False)
         return fetch(driver.batch_statistics(*shared, self.rows, scheme, self.mesh))
 
-    def advance(
-        self, algorithm: driver.Algorithm, states: Any, prior: MixturePrior, n_steps: int
-    ) -> Solution:
+    def advance(self, algorithm: driver.Algorithm, states: Any, prior: MixturePrior, n_steps: int) -> Solution:
         states, prior, steps = place((states, prior, np.int32(n_steps)), self.mesh, split=False)
         return fetch(driver.advance(algorithm, states, self.rows, prior, steps, self.mesh))
 
@@ -128,9 +123,7 @@ class StreamEngine(Engine):
             sums = found if sums is None else jax.tree.map(np.add, sums, found)
         return jax.tree.map(lambda part: np.asarray(part, dtype), sums)
 
-    def advance(
-        self, algorithm: driver.Algorithm, states: Any, prior: MixturePrior, n_steps: int
-    ) -> Solution:
+    def advance(self, algorithm: driver.Algorithm, states: Any, prior: MixturePrior, n_steps: int) -> Solution:
         width = len(states.objective)
         done, steps = np.zeros(width, bool), np.zeros(width, int)
         trace = np.zeros((width, driver.STEPS_PER_CALL))
@@ -143,4 +136,4 @@ class StreamEngine(Engine):
             if done.all():
                 break
         status = np.where(done, Status.CONVERGED, Status.STEP_LIMIT)
-        return Solution(driver.Progress(states, trace, steps), status, steps)
+        return Solution(driver.Progress(states, trace, steps), status, steps)  # type: ignore[arg-type]

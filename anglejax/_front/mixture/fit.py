@@ -67,9 +67,7 @@ def fit_mixture(
     if not isinstance(data, RankStream):
         check_rankings(data)
     method, normalizer = resolve_method(check_choice("method", method, METHODS), normalizer, prior, "vi")
-    settings = Settings(
-        method, normalizer, check_prior(prior), check_count("seed", seed, 0), check_dtype(dtype), {}
-    )
+    settings = Settings(method, normalizer, check_prior(prior), check_count("seed", seed, 0), check_dtype(dtype), {})
     n_clusters, max_steps = check_count("n_clusters", n_clusters), check_count("max_steps", max_steps)
     restarts, mesh = None if restarts is None else check_count("restarts", restarts), as_mesh(devices)
     _check_start(init, data, n_clusters)
@@ -85,25 +83,19 @@ def fit_mixture(
     numbers = (np.asarray(value, settings.dtype) for value in (settings.prior.d0, prepared.count))
     joint = MixturePrior(cluster_prior if method.startswith("vi") else lean(cluster_prior), *numbers)  # type: ignore[arg-type]
     with precision(settings.dtype), progress_bar(progress, None, " steps") as bar:
-        engine = (
-            Engine(data, prepared, mesh) if isinstance(data, Rankings) else StreamEngine(data, prepared, mesh)
-        )
+        engine = Engine(data, prepared, mesh) if isinstance(data, Rankings) else StreamEngine(data, prepared, mesh)
         if n_clusters > engine.n_rows:
             raise NoEstimateError(
                 f"n_clusters={n_clusters} is more than the {engine.n_rows} distinct rankings. Ask for fewer."
             )
         if init is None:
-            starts = seeded_partitions(
-                engine, n_clusters, restarts or default_restarts(engine), settings.seed
-            )
+            starts = seeded_partitions(engine, n_clusters, restarts or default_restarts(engine), settings.seed)
             found = search(engine, method, starts, joint, max_steps, bar)
         else:
             starts, point = _warm_start(init, data, engine)
             found = search(engine, method, starts, joint, max_steps, bar, point)
         if not np.isfinite(found.state.objective).all():
-            raise NoEstimateError(
-                "No start gave a finite mixture. Try fewer clusters, or method='auto' in float64."
-            )
+            raise NoEstimateError("No start gave a finite mixture. Try fewer clusters, or method='auto' in float64.")
         result = _assemble(data, engine, found, joint, settings)
     _caution(result)
     return result
@@ -134,9 +126,7 @@ def _as_mixture(fit: Fit) -> Mixture:
         parts = (*fit.variational, fit.n_judges + fit._settings.prior.d0)
         factors = sphere.MixtureVariational(*(np.array([part]) for part in parts))  # type: ignore[arg-type]
     value, cluster = fit.log_likelihood, replace(fit, _data=None)
-    return Mixture(
-        [cluster], np.ones(1), value, fit.converged, np.array([value]), factors, np.ones((1, 1)), fit._data
-    )
+    return Mixture([cluster], np.ones(1), value, fit.converged, np.array([value]), factors, np.ones((1, 1)), fit._data)
 
 
 def _assemble(
@@ -161,9 +151,7 @@ def _assemble(
         kappa = np.linalg.norm(etas[number]) if settings.method == "mle" else outcomes[number].kappa
         outcome = replace(outcomes[number], eta=etas[number], kappa=float(kappa), converged=found.converged)
         cluster = build_fit(data, settings, order, outcome)
-        clusters.append(
-            replace(cluster, n_judges=float(weights[number] * data.n_judges), _data=None, _total=None)
-        )
+        clusters.append(replace(cluster, n_judges=float(weights[number] * data.n_judges), _data=None, _total=None))
     if factors is not None:
         factors = type(factors)(*(part[largest_first].astype(float) for part in factors))
         factors = factors._replace(m=engine.prepared.restore(factors.m))
@@ -189,9 +177,7 @@ def _caution(mixture: Mixture) -> None:
     for number, cluster in enumerate(mixture.clusters):
         gaps = np.diff(np.sort(cluster.eta)) / rank_scale(n_items)
         if cluster.n_judges < 2 * min(1, mixture.n_judges / 20):
-            warn(
-                f"Cluster {number} has emptied: it holds {cluster.n_judges:.2g} judges. Ask for fewer clusters."
-            )
+            warn(f"Cluster {number} has emptied: it holds {cluster.n_judges:.2g} judges. Ask for fewer clusters.")
         elif np.exp(-gaps).sum() < 0.1 or (mixture.method == "mle" and gaps.max() > 12):
             warn(
                 f"Cluster {number} has collapsed on one ranking, or on some items always coming first, so its "

@@ -28,7 +28,7 @@ def log_likelihoods(engine: Engine, etas: np.ndarray, weights: np.ndarray) -> np
     """The log-likelihood of each of a batch of mixtures, whose items are in the engine's order."""
     scheme = engine.prepared.scheme
     log_z = np.asarray(log_normalizer(etas.astype(engine.prepared.dtype), scheme))
-    return engine.statistics(etas, np.log(np.maximum(weights, 1e-300)) - log_z, scheme).value.astype(float)
+    return np.asarray(engine.statistics(etas, np.log(np.maximum(weights, 1e-30)) - log_z, scheme).value, float)
 
 
 def log_odds_of(log_joint: np.ndarray) -> np.ndarray:
@@ -72,11 +72,7 @@ class Mixture(Result):
     @property
     def n_judges(self) -> float:
         """The sum of the rows' weights."""
-        return (
-            round(sum(cluster.n_judges for cluster in self.clusters))
-            if self._data is None
-            else self._data.n_judges
-        )
+        return round(sum(cluster.n_judges for cluster in self.clusters)) if self._data is None else self._data.n_judges
 
     @property
     def n_clusters(self) -> int:
@@ -127,16 +123,13 @@ class Mixture(Result):
     def dic(self) -> float:
         """Twice the mean deviance over posterior draws, less the deviance at the estimate. Lower is better."""
         first = self.clusters[0]
-        count, batch = (
-            (_DIC_DRAWS, 32) if self.data.ranks.size < 10**6 and first.normalizer != "sinkhorn" else (16, 4)
-        )
+        count, batch = (_DIC_DRAWS, 32) if self.data.ranks.size < 10**6 and first.normalizer != "sinkhorn" else (16, 4)
         etas, weights = self._parameter_draws(count, 0)
         with precision(first._settings.dtype):
             engine = Engine(self.data, reduce_for(self.data, first._settings), None)
             engine.use(first._scheme)
             parts = [
-                (etas[at : at + batch, :, first._order], weights[at : at + batch])
-                for at in range(0, count, batch)
+                (etas[at : at + batch, :, first._order], weights[at : at + batch]) for at in range(0, count, batch)
             ]
             values = np.concatenate([log_likelihoods(engine, *part) for part in parts])
         return float(2 * self.log_likelihood - 4 * values.mean())
@@ -172,9 +165,7 @@ class Mixture(Result):
 
     def scores(self, level: float = 0.9) -> pd.DataFrame:
         """Each cluster's `Fit.summary`, in one table indexed by cluster and item."""
-        return pd.concat(
-            {number: part.summary(level) for number, part in enumerate(self.clusters)}, names=["cluster"]
-        )
+        return pd.concat({number: part.summary(level) for number, part in enumerate(self.clusters)}, names=["cluster"])
 
     def distinctive_items(self, n: int = 5) -> pd.DataFrame:
         """For each cluster, the `n` items whose expected rank differs most from that in the other clusters.
@@ -187,9 +178,7 @@ class Mixture(Result):
             elsewhere = np.average(np.delete(ranks, number, 0), 0, others) if len(others) else own
             columns = {"expected_rank": own, "elsewhere": elsewhere, "places_higher": elsewhere - own}
             table = pd.DataFrame(columns, pd.Index(self.items, name="item"))
-            tables[number] = table.iloc[
-                np.argsort(-np.abs(elsewhere - own), kind="stable")[: check_count("n", n)]
-            ]
+            tables[number] = table.iloc[np.argsort(-np.abs(elsewhere - own), kind="stable")[: check_count("n", n)]]
         return pd.concat(tables, names=["cluster"])
 
     def _log_joint(self, rankings: Rankings | None) -> np.ndarray:
@@ -222,9 +211,7 @@ class Mixture(Result):
             ranks[members] = self.clusters[number].sample(members.sum(), generator.integers(2**31)).ranks
         return Rankings._trusted(ranks, self.items, None, None)
 
-    def check(
-        self, *, n: int | None = None, items: Any = None, max_judges: int | None = None, seed: int = 0
-    ) -> Check:
+    def check(self, *, n: int | None = None, items: Any = None, max_judges: int | None = None, seed: int = 0) -> Check:
         """Compare the data with data sets simulated from the mixture, as `Fit.check` does."""
         return check_clusters(self.data, self._parameter_draws, n, items, max_judges, seed)
 

@@ -10,6 +10,7 @@ from anglejax._front.devices import fetch
 from anglejax._front.mixture.engine import Engine
 from anglejax._front.options import key_of
 from anglejax._front.prepare import refined
+from anglejax.core._scale import rank_scale
 from anglejax.inference._loop import Status
 from anglejax.inference._mixture import driver
 from anglejax.inference._mixture.ascent import Ascent, MixturePrior
@@ -20,6 +21,7 @@ _CHEAP_WORK = 1e6
 _MODEST_WORK = 1e8
 # With more items than this, restarts compete under the sphere normaliser, and only the winner is refined.
 _SCREEN_ITEMS = 200
+_COLLAPSED_GAP = 8
 
 
 @dataclass(frozen=True)
@@ -52,20 +54,29 @@ def _race(
     while steps < max_steps and (status == Status.STEP_LIMIT).any():
         n_steps, is_live = min(stretch, max_steps - steps), status == Status.STEP_LIMIT
         run = engine.advance(algorithm, states, prior, n_steps)
-        states = jax.tree.map(
-            lambda old, new, live=is_live: np.where(live, new.T, old.T).T, states, run.value.state
-        )
+        states = jax.tree.map(lambda old, new, live=is_live: np.where(live, new.T, old.T).T, states, run.value.state)
         for number in np.flatnonzero(is_live):
             traces[number] += run.value.trace[number, : run.steps[number]].tolist()
         status, steps = np.where(is_live, run.status, status), steps + n_steps
         bar.update(int(run.steps.max()))
-        best = int(np.nan_to_num(states.objective, nan=-np.inf).argmax())
+        best = _leader(algorithm, states)
         is_settled = status[best] != Status.STEP_LIMIT and steps >= (400 if is_cheap else 40)
         if is_settled:
             break
         if not is_cheap and steps >= 40 and len(traces) > 1:
             states, traces, status, best = _pick(states, best), [traces[best]], status[[best]], 0
     return Found(_pick(states, best), np.array(traces[best]), bool(status[best] == Status.CONVERGED))
+
+
+def _leader(algorithm: driver.Algorithm, states: Any) -> int:
+    """The best restart. The sphere normaliser's error rewards a cluster of one ranking, so those come last."""
+    objectives = np.nan_to_num(states.objective, nan=-np.inf)
+    if algorithm.scheme.normalizer != "sphere":
+        return int(objectives.argmax())
+    is_ascent = isinstance(algorithm, Ascent)
+    etas = states.point[..., :-1] if is_ascent else (states.factors.a / states.factors.b)[..., None] * states.factors.m
+    is_sound = np.linalg.norm(etas, axis=-1).max(-1) < _COLLAPSED_GAP * rank_scale(etas.shape[-1]) ** 2
+    return int(np.lexsort((objectives, is_sound & np.isfinite(objectives)))[-1])
 
 
 def _pick(states: Any, number: int) -> Any:
@@ -92,9 +103,7 @@ def search(
         states = fetch(driver.for_each_restart(ascent, "start", prior, *partitions))
         is_wide = engine.prepared.n_items > _SCREEN_ITEMS and ascent.scheme.normalizer != "sphere"
         if is_wide and ascent.scheme.unranked != "unknown":
-            rough = replace(
-                ascent, scheme=replace(ascent.scheme, normalizer="sphere", n_large=0), penalised=True
-            )
+            rough = replace(ascent, scheme=replace(ascent.scheme, normalizer="sphere", n_large=0), penalised=True)
             point = _race(engine, rough, states, prior, max_steps, bar).state.point[0]
     while True:
         if point is not None:
@@ -106,7 +115,5 @@ def search(
             return found
 
 
-def seeded_partitions(
-    engine: Engine, n_clusters: int, restarts: int, seed: int
-) -> tuple[np.ndarray, np.ndarray]:
+def seeded_partitions(engine: Engine, n_clusters: int, restarts: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
     return fetch(seed_partitions(key_of(seed), *engine.seeding_rows(seed), n_clusters, restarts))

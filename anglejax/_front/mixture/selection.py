@@ -80,9 +80,7 @@ def select_mixture(
         raise InputError(f"n_clusters must list the sizes to try, such as range(1, 6), not {n_clusters!r}.")
     check_rankings(data)
     splits = (
-        _splits(data, check_count("folds", folds, 2), check_count("seed", seed, 0))
-        if criterion == "heldout"
-        else []
+        _splits(data, check_count("folds", folds, 2), check_count("seed", seed, 0)) if criterion == "heldout" else []
     )
     mixtures, rows, notes = {}, {}, {}
     for size in reversed(sizes):  # The largest is the one that may be refused.

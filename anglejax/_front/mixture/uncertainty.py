@@ -36,9 +36,7 @@ def _remainders(etas: jax.Array, rows: Observations, scheme: Scheme, with_slopes
 
     def one(eta: jax.Array, chunk: Observations) -> Any:
         value, linear = jax.linearize(lambda point: log_remainders(point, chunk, scheme), eta)
-        return value, jax.lax.map(
-            linear, centre(jax.numpy.eye(len(eta), dtype=eta.dtype))
-        ).T if with_slopes else None
+        return value, jax.lax.map(linear, centre(jax.numpy.eye(len(eta), dtype=eta.dtype))).T if with_slopes else None
 
     def cluster(eta: jax.Array) -> Any:
         parts = map_chunks(partial(one, eta), rows, row_cost(len(eta), scheme))
@@ -79,9 +77,7 @@ class _Missing:
                 self.matrix[block, block] += mixed[:, number].T @ each[:, number]
 
 
-def _split_evidence(
-    engine: Engine, etas: np.ndarray, weights: np.ndarray, missing: _Missing
-) -> list[Evidence]:
+def _split_evidence(engine: Engine, etas: np.ndarray, weights: np.ndarray, missing: _Missing) -> list[Evidence]:
     """Each cluster's share of the data. On the way, gather the missing information."""
     prepared, dtype = engine.prepared, engine.prepared.dtype
     offsets = np.log(weights) - np.asarray(log_normalizer(etas.astype(dtype), prepared.scheme))
@@ -104,13 +100,11 @@ def _split_evidence(
     rows, row_shares = None, [None] * len(etas)
     if len(prepared.rows):
         rows = observe_padded(prepared.rows, prepared.scheme, dtype)
-        rest, slopes = to_numpy(
-            _remainders(etas.astype(dtype), rows, prepared.scheme, missing.matrix is not None)
-        )
+        rest, slopes = to_numpy(_remainders(etas.astype(dtype), rows, prepared.scheme, missing.matrix is not None))
         row_weights = np.pad(prepared.weights, (0, len(rows.scores) - len(prepared.rows)))
         row_shares = list(take(np.asarray(rows.scores), row_weights, rest.T, slopes))
     parts = zip(totals.astype(dtype), np.maximum(counts, 1e-3).astype(dtype), row_shares, strict=True)
-    return [Evidence(total, np.asarray(count), rows, shares) for total, count, shares in parts]
+    return [Evidence(total, count, rows, shares) for total, count, shares in parts]
 
 
 def cluster_outcomes(
@@ -135,9 +129,7 @@ def cluster_outcomes(
             outcome = methods.wald_outcome((eta, run.value[1]), 0, 0, scheme)
         else:
             run = to_numpy(
-                solve_laplace(
-                    evidence, prior.cluster, scheme=scheme, start=eta, max_steps=methods.STEPS_PER_ROUND
-                )
+                solve_laplace(evidence, prior.cluster, scheme=scheme, start=eta, max_steps=methods.STEPS_PER_ROUND)
             )
             outcome = methods.laplace_outcome(run.value, run.status, run.steps, scheme)
         outcomes.append(outcome)
@@ -154,9 +146,7 @@ def cluster_outcomes(
 def _ridge(posterior: Any) -> float:
     if isinstance(posterior, Wald):
         return 0.0
-    return float(
-        np.exp(posterior.radial.weights @ posterior.radial.levels) - posterior.curvature.values.min()
-    )
+    return float(np.exp(posterior.radial.weights @ posterior.radial.levels) - posterior.curvature.values.min())
 
 
 def _widen(
@@ -199,8 +189,7 @@ def _with_curvature(
     anchor = posterior.eta @ curvature.basis
     # Losing memberships loses little of the evidence against kappa = 0, so that stays as it was.
     lost = (
-        posterior.curvature.values @ (posterior.eta @ posterior.curvature.basis) ** 2
-        - curvature.values @ anchor**2
+        posterior.curvature.values @ (posterior.eta @ posterior.curvature.basis) ** 2 - curvature.values @ anchor**2
     ) / 2
     quadratic = Quadratic(
         anchor,

@@ -39,9 +39,7 @@ def _level_name(value: object) -> str:
 
 def _require_present(values: pd.Series, argument: str) -> None:
     if (is_missing := values.isna().to_numpy()).any():
-        unranked = " The model needs a value even for an item that the judge did not rank." * (
-            argument == PAIR
-        )
+        unranked = " The model needs a value even for an item that the judge did not rank." * (argument == PAIR)
         raise InputError(
             f"{argument} column {values.name!r} is missing in {is_missing.sum():,} of {len(values):,} rows: "
             f"{listing(values.index[is_missing], 4)}. Fill them in (for a category, with a level such as "
@@ -92,14 +90,10 @@ def _encode(values: pd.Series, column: Column, argument: str) -> np.ndarray:
     _require_present(values, argument)
     if column.levels is None:
         if not _is_numeric(values.astype(object) if values.dtype == "category" else values):
-            raise InputError(
-                f"{what} held numbers in the fit, but has {listing(values.unique(), 4)}. Give numbers."
-            )
+            raise InputError(f"{what} held numbers in the fit, but has {listing(values.unique(), 4)}. Give numbers.")
         numbers = values.to_numpy(float)
         if (is_infinite := ~np.isfinite(numbers)).any():
-            raise InputError(
-                f"{what} is infinite in rows {listing(values.index[is_infinite], 4)}. Correct them."
-            )
+            raise InputError(f"{what} is infinite in rows {listing(values.index[is_infinite], 4)}. Correct them.")
         return numbers[:, None]
     codes, found = pd.factorize(values)
     places = pd.Index(column.levels).get_indexer([_level_name(value) for value in found])
@@ -115,8 +109,7 @@ def encode(table: pd.DataFrame, columns: tuple[Column, ...], argument: str) -> n
     """A number for each row and term. Columns are found by name."""
     if absent := [column.name for column in columns if column.name not in table.columns]:
         raise InputError(
-            f"{argument} lacks the columns {listing(absent)}, which the fit used. "
-            f"It has {listing(table.columns)}."
+            f"{argument} lacks the columns {listing(absent)}, which the fit used. It has {listing(table.columns)}."
         )
     parts = [_encode(table[column.name], column, argument) for column in columns]
     return np.hstack([np.zeros((len(table), 0)), *parts])

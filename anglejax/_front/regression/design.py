@@ -67,9 +67,7 @@ class Design:
         for argument, columns, values in [*kinds, (PAIR, self.terms.pair, rest.reshape(pair.shape))]:
             if fault := _collinear_text(values, terms_of(columns), argument):
                 if not is_penalised:
-                    raise InputError(
-                        f"{fault}, so its effect cannot be told apart. Leave it out, or use a penalty."
-                    )
+                    raise InputError(f"{fault}, so its effect cannot be told apart. Leave it out, or use a penalty.")
                 warn(f"{fault}. Only the penalty decides how they share their effect.")
 
     def _own_part(self, values: np.ndarray) -> np.ndarray:
@@ -91,9 +89,7 @@ class Design:
     def pull_back(self, gradients: np.ndarray, covariates: Covariates) -> np.ndarray:
         """The gradient in the coefficients, from that in each eta."""
         total, pair = gradients.sum(0), np.tensordot(gradients, covariates.pair, 2)
-        return -Effects(
-            self._own_part(total), covariates.judge.T @ gradients, total @ covariates.item, pair
-        ).flat()
+        return -Effects(self._own_part(total), covariates.judge.T @ gradients, total @ covariates.item, pair).flat()
 
     def penalty(self, strength: float, l1_ratio: float, count: float) -> Penalty:
         """The penalty beside the mean loss of `count` judges."""

@@ -87,15 +87,11 @@ def fit_regression(
     if not weights.any():
         raise InputError("No row puts two items in order, so there is nothing to fit.")
     scheme = scheme_of_rows(data.ranks[weights > 0], normalizer, data.unranked)
-    terms, covariates = read_covariates(
-        data, judge_covariates, item_covariates, pair_covariates, item_intercepts
-    )
+    terms, covariates = read_covariates(data, judge_covariates, item_covariates, pair_covariates, item_intercepts)
     is_penalised = choice.strength != 0
     design = Design(terms, covariates, weights, is_penalised)
     if choice.strength is None and design.size == data.n_items:
-        raise InputError(
-            "There are no covariates for cross-validation to shrink. Give some, or use anglejax.fit."
-        )
+        raise InputError("There are no covariates for cross-validation to shrink. Give some, or use anglejax.fit.")
     if normalizer != "sphere":
         uncertainty.check_separation(data, terms, covariates, is_penalised)
     cautions.report_data(data)
@@ -104,9 +100,7 @@ def fit_regression(
         objective = solve.Objective(design, Likelihood(data.ranks, weights, design.groups, scheme))
         strength, table = choice.strength, None
         if strength is None:
-            table = solve.cross_validate(
-                objective, choice.candidates, choice.l1_ratio, folds, seed, max_steps
-            )
+            table = solve.cross_validate(objective, choice.candidates, choice.l1_ratio, folds, seed, max_steps)
             strength = solve.chosen_strength(table, rule)
         objective, run = _solve(objective, choice._replace(strength=strength), batch_size, max_steps, seed)
         errors, converged = _assess(objective, run, is_penalised)
@@ -130,14 +124,10 @@ def fit_regression(
 
 def _check_penalty(penalty: Any, strength: Any, l1_ratio: Any) -> _Choice:
     if isinstance(penalty, int | float):
-        raise InputError(
-            f"penalty names a kind of penalty. Write, say, penalty='ridge', strength={penalty!r}."
-        )
+        raise InputError(f"penalty names a kind of penalty. Write, say, penalty='ridge', strength={penalty!r}.")
     if penalty is not None:
         check_choice("penalty", penalty, _L1_RATIOS)
-    if l1_ratio is not None and (
-        penalty != "elastic-net" or check_positive("l1_ratio", l1_ratio, zero=True) > 1
-    ):
+    if l1_ratio is not None and (penalty != "elastic-net" or check_positive("l1_ratio", l1_ratio, zero=True) > 1):
         raise InputError(f"l1_ratio={l1_ratio!r} must lie between 0 and 1, and needs penalty='elastic-net'.")
     if penalty is None:
         if strength is not None:
@@ -173,9 +163,7 @@ def _assess(objective: solve.Objective, run: Solution, is_penalised: bool) -> tu
     if int(run.status) != Status.CONVERGED:
         mend = "Raise max_steps" if int(run.status) == Status.STEP_LIMIT else "Try normalizer='exact'"
         cause = "" if is_penalised else ", or use penalty='ridge' in case there is no maximum (separation)"
-        warn(
-            f"The regression did not converge in {run.steps} steps. This is its last estimate. {mend}{cause}."
-        )
+        warn(f"The regression did not converge in {run.steps} steps. This is its last estimate. {mend}{cause}.")
         return None, False
     if is_penalised:
         return None, True

@@ -111,9 +111,7 @@ class Likelihood:
         return Likelihood(self.ranks[rows], weights, self.groups[self._owners[rows]], self.scheme, self.width)
 
     def with_nodes(self, nodes: int) -> "Likelihood":
-        return Likelihood(
-            self.ranks, self.weights, self.groups[self._owners], replace(self.scheme, nodes=nodes)
-        )
+        return Likelihood(self.ranks, self.weights, self.groups[self._owners], replace(self.scheme, nodes=nodes))
 
     def terms(self, etas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each row's log-probability, and the gradient of their weighted sum in each of `groups`' etas."""

@@ -39,9 +39,7 @@ def _as_frame(values: Any, argument: str) -> tuple[pd.DataFrame, bool]:
     is_numbered = isinstance(frame.columns, pd.RangeIndex)
     frame = frame.set_axis([f"{stem}_{name}" if is_numbered else str(name) for name in frame], axis=1)
     if frame.columns.has_duplicates:
-        raise InputError(
-            f"{argument} repeats {listing(frame.columns[frame.columns.duplicated()])}. Keep one."
-        )
+        raise InputError(f"{argument} repeats {listing(frame.columns[frame.columns.duplicated()])}. Keep one.")
     return frame, any(isinstance(part, pd.DataFrame | pd.Series | Mapping) for part in parts)
 
 
@@ -82,9 +80,7 @@ def _item_rows(labels: pd.Index, items: tuple[Name, ...], what: str) -> np.ndarr
         warn(f"{what} does not name the items, so they are taken in the order {listing(items)}.")
         return np.arange(len(items))
     absent = [item for item, row in zip(items, rows, strict=True) if row < 0]
-    raise InputError(
-        f"{what} lacks the items {listing(absent)}. It has {listing(labels)}; use the same names."
-    )
+    raise InputError(f"{what} lacks the items {listing(absent)}. It has {listing(labels)}; use the same names.")
 
 
 def judge_table(values: Any, judges: pd.Index | None, items: tuple[Name, ...]) -> pd.DataFrame:
@@ -121,10 +117,7 @@ def item_table(values: Any, items: tuple[Name, ...] | None, n_judges: int | None
             raise InputError(f"{what} has {len(frame):,} rows for {len(items):,} items. {mend}")
     rows = _item_rows(frame.index, items, what) if is_labelled else np.arange(len(items))
     if n_judges is not None and len(frame) > len(items):
-        warn(
-            f"{what} has rows for {listing(frame.index.delete(rows))}, which the rankings lack. "
-            "They are unused."
-        )
+        warn(f"{what} has rows for {listing(frame.index.delete(rows))}, which the rankings lack. They are unused.")
     return frame.iloc[rows].set_axis(pd.Index(items))
 
 
@@ -152,9 +145,7 @@ def _wide_tables(values: Any, items: tuple[Name, ...]) -> Mapping:
     raise InputError(f"{PAIR} cannot be read from this {type(values).__name__}. {_PAIR_FORMS}")
 
 
-def pair_table(
-    values: Any, judges: pd.Index | None, items: tuple[Name, ...]
-) -> tuple[pd.DataFrame, pd.Index]:
+def pair_table(values: Any, judges: pd.Index | None, items: tuple[Name, ...]) -> tuple[pd.DataFrame, pd.Index]:
     """A row for each judge and item, judge by judge; and the judges, by default those of the first table."""
     columns = {}
     for name, given in _wide_tables(values, items).items():
@@ -171,9 +162,7 @@ def pair_table(
         if is_labelled:
             table = table.iloc[_judge_rows(table.index, judges, what), _item_rows(table.columns, items, what)]
         kinds = set(table.dtypes)
-        kind = (
-            kinds.pop() if len(kinds) == 1 and isinstance(table.dtypes.iloc[0], pd.CategoricalDtype) else None
-        )
+        kind = kinds.pop() if len(kinds) == 1 and isinstance(table.dtypes.iloc[0], pd.CategoricalDtype) else None
         columns[str(name)] = pd.Series(table.to_numpy().ravel(), dtype=kind)
     table = pd.DataFrame(columns)
     labels = pd.Index(judges).to_flat_index()

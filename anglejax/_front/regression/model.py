@@ -71,9 +71,7 @@ def read_covariates(
 ) -> tuple[Terms, Covariates]:
     """Match the covariates to the data, and code them."""
     tables = {
-        JUDGE: pd.DataFrame(index=data.index)
-        if judge is None
-        else judge_table(judge, data.index, data.items),
+        JUDGE: pd.DataFrame(index=data.index) if judge is None else judge_table(judge, data.index, data.items),
         ITEM: pd.DataFrame(index=data.items) if item is None else item_table(item, data.items, len(data)),
         PAIR: pd.DataFrame(index=range(data.ranks.size))
         if pair is None
@@ -82,9 +80,7 @@ def read_covariates(
     columns = [describe(table, argument) for argument, table in tables.items()]
     names = pd.Index(["intercept", *(term for kind in columns for term in terms_of(kind))])
     if names.has_duplicates:
-        raise InputError(
-            f"The name {listing(names[names.duplicated()])} is taken by another term. Rename it."
-        )
+        raise InputError(f"The name {listing(names[names.duplicated()])} is taken by another term. Rename it.")
     if item_intercepts is None:
         item_intercepts = item is None or judge is not None
     if not item_intercepts and len(names) == 1:

@@ -92,9 +92,7 @@ class Regression(Result):
         """
         compute = prediction.KINDS[check_choice("kind", kind, prediction.KINDS)]
         items = self._offered(item_covariates)
-        scores, groups, judges = self._model.scores(
-            judge_covariates, item_covariates, pair_covariates, None, items
-        )
+        scores, groups, judges = self._model.scores(judge_covariates, item_covariates, pair_covariates, None, items)
         with precision():
             return pd.DataFrame(compute(scores)[groups], judges, pd.Index(items, name="item"))
 
@@ -109,9 +107,7 @@ class Regression(Result):
     ) -> Rankings:
         """`n` complete rankings for each new judge, drawn at the estimate. Covariates are as in `predict`."""
         count, items = check_count("n", n), self._offered(item_covariates)
-        scores, groups, judges = self._model.scores(
-            judge_covariates, item_covariates, pair_covariates, None, items
-        )
+        scores, groups, judges = self._model.scores(judge_covariates, item_covariates, pair_covariates, None, items)
         with precision():
             ranks = prediction.simulate(scores[groups], count, seed)
         is_anonymous = judge_covariates is None and pair_covariates is None
@@ -149,9 +145,7 @@ class Regression(Result):
             return self.items
         labels = item_table(item_covariates, None).index
         if isinstance(labels, pd.RangeIndex) and set(map(str, labels)) != set(map(str, self.items)):
-            raise InputError(
-                "item_covariates must name the items on offer. Give a DataFrame indexed by name."
-            )
+            raise InputError("item_covariates must name the items on offer. Give a DataFrame indexed by name.")
         if len(labels) < 2:
             raise InputError("item_covariates has one row. Give a row for every item on offer, old and new.")
         return as_names(labels)
@@ -168,12 +162,8 @@ class Regression(Result):
         ]
         if self.penalty is not None:
             source = "" if self.cross_validation is None else " by cross-validation"
-            lines.append(
-                f"Penalty: {self.penalty}, strength {self.strength:.3g}{source}; it makes intervals invalid"
-            )
-        if levels := [
-            f"{c.name} = {c.levels[0]}" for c in (*terms.judge, *terms.item, *terms.pair) if c.levels
-        ]:
+            lines.append(f"Penalty: {self.penalty}, strength {self.strength:.3g}{source}; it makes intervals invalid")
+        if levels := [f"{c.name} = {c.levels[0]}" for c in (*terms.judge, *terms.item, *terms.pair) if c.levels]:
             lines.append(f"Reference levels: {', '.join(levels)}")
         if terms.item and terms.judge:
             lines.append("Intercepts and item effects are those of the average judge")

@@ -82,9 +82,7 @@ def _fold_weights(weights: np.ndarray, folds: int, seed: int) -> np.ndarray:
     else:
         held = dealt * weights
     if not held.any(1).all():
-        raise InputError(
-            f"folds={folds} is too many for {len(weights)} rankings. Use fewer, or give a strength."
-        )
+        raise InputError(f"folds={folds} is too many for {len(weights)} rankings. Use fewer, or give a strength.")
     return held
 
 
@@ -106,11 +104,7 @@ def cross_validate(
     held = _fold_weights(weights, folds, seed)
     splits = [(objective.part(everyone, weights - part), objective.part(everyone, part)) for part in held]
     points, shares = np.zeros((folds, objective.design.size)), held.sum(1) / held.sum()
-    path = (
-        _default_strengths(objective, l1_ratio, max_steps)
-        if strengths is None
-        else np.unique(strengths)[::-1]
-    )
+    path = _default_strengths(objective, l1_ratio, max_steps) if strengths is None else np.unique(strengths)[::-1]
     means, errors, unfinished = [], [], set()
     for strength in path:
         values = np.zeros(folds)

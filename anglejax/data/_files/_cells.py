@@ -47,9 +47,7 @@ ITEM = re.compile(
 )
 RANK = re.compile(rf"{_PLACE_WORD}s?|order")
 SCORE = re.compile(r"(?:score|rating|point|expression)s?")
-ORDERING = re.compile(
-    r"(?:\w+ )*(?:rank(?:ing)?|order(?:ing)?|preference|choice|ballot|vote|answer)s?(?: \w+)*"
-)
+ORDERING = re.compile(r"(?:\w+ )*(?:rank(?:ing)?|order(?:ing)?|preference|choice|ballot|vote|answer)s?(?: \w+)*")
 PLACE = re.compile(rf"{_ORDINAL}(?: ?{_PLACE_WORD})?")
 NAMED_PLACE = re.compile(rf"^{_ORDINAL}$|{_ORDINAL} ?{_PLACE_WORD}|{_PLACE_WORD} ?#? ?\d")
 # Numbered headings that could stand for places as well as for items.
@@ -77,9 +75,7 @@ def fold(name: str) -> str:
 
 def words(heading: str) -> str:
     """A heading in lower case, without punctuation. One marked as text by `protect` matches no pattern."""
-    return (
-        "'" if heading.startswith("'") else " ".join(re.findall(r"[^\W_]+|#", heading.casefold())) or heading
-    )
+    return "'" if heading.startswith("'") else " ".join(re.findall(r"[^\W_]+|#", heading.casefold())) or heading
 
 
 def number(text: str, decimal: str) -> float:
@@ -106,10 +102,7 @@ def number(text: str, decimal: str) -> float:
 def place_numbers(headings: list[str]) -> list[int] | None:
     """The place that each heading names ("2nd", "Choice 2"), if they all name different ones."""
     found = [
-        [
-            int(_PLACES.get(word, word))
-            for word in re.findall(rf"\d{{1,9}}|\b(?:{'|'.join(_PLACES)})", words(h))
-        ]
+        [int(_PLACES.get(word, word)) for word in re.findall(rf"\d{{1,9}}|\b(?:{'|'.join(_PLACES)})", words(h))]
         for h in headings
     ]
     if all(found):

@@ -62,9 +62,7 @@ def _resolve(sheet: Sheet, entry: Any, by_name: dict[str, list[int]]) -> list[in
     for titles in (sheet.questions, sheet.headings):
         found = [column for column, title in enumerate(titles) if text in title.casefold()]
         if titles is sheet.questions and len(questions := {_stem(titles[c]) for c in found}) > 1:
-            raise InputError(
-                f"{entry!r} is in several questions: {listing(sorted(questions))}. Give more of it."
-            )
+            raise InputError(f"{entry!r} is in several questions: {listing(sorted(questions))}. Give more of it.")
         # A letter or two inside some headings is more likely a slip than a question.
         if found and (len(text) > 3 or all(titles[c].casefold().startswith(text + "_") for c in found)):
             return found
@@ -153,15 +151,11 @@ def count_columns(sheet: Sheet, others: list[int], options: Options, log: Log) -
 def _id_columns(sheet: Sheet, free: list[int], options: Options, needed: bool) -> list[int]:
     ids = headed(sheet, _cells.ID, free)
     numeric = numeric_columns(sheet.body)
-    ids = [
-        column for column in headed(sheet, _cells.ITEM, free) if not numeric[column] and numeric.any()
-    ] + ids
+    ids = [column for column in headed(sheet, _cells.ITEM, free) if not numeric[column] and numeric.any()] + ids
     if len(ids) > 1 and not headed(sheet, _cells.ID, ids[:1]):
         ids = ids if options.layout == "scores" else headed(sheet, _cells.ID, free)
     rest = [column for column in free if column not in ids]
-    ids += [
-        c for c in headed(sheet, _cells.MAYBE_ID, rest) if not _is_item(sheet, c, rest, options, "id_column")
-    ]
+    ids += [c for c in headed(sheet, _cells.MAYBE_ID, rest) if not _is_item(sheet, c, rest, options, "id_column")]
     if len(free) < 2 or free[0] in ids:
         return sorted(ids, key=lambda column: "stamp" in sheet.headings[column].casefold())
     first, others = sheet.body.columns(free[0]), sheet.body.columns(free[1:])
@@ -212,10 +206,7 @@ def choose_columns_error(sheet: Sheet, problem: str) -> InputError:
     numeric[headed(sheet, _cells.ID, range(len(numeric)))] = False
     groups = groupby(range(len(numeric)), lambda column: (numeric[column], _stem(sheet.questions[column])))
     runs = [run for (is_numeric, _), group in groups if len(run := list(group)) > 1 and is_numeric]
-    hints = [
-        f'columns="{r[0]}-{r[-1]}" ({(sheet.questions[r[0]] or sheet.headings[r[0]])[:60]!r}...)'
-        for r in runs
-    ]
+    hints = [f'columns="{r[0]}-{r[-1]}" ({(sheet.questions[r[0]] or sheet.headings[r[0]])[:60]!r}...)' for r in runs]
     return InputError(
         f"{problem} Choose the ranking with columns=, by heading, by position from 0 or by its question"
         + (f"; for example {' or '.join(hints[:4])}." if hints else ".")

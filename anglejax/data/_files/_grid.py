@@ -129,9 +129,7 @@ def _find_delimiter(text: str) -> str:
     lines = [line for line in lines if not line.startswith("# ")] or lines
 
     def merit(delimiter: str) -> tuple[int, int]:
-        widths = [
-            len(cells) for _, cells in _split("".join(lines), delimiter, strict=False) if len(cells) > 1
-        ]
+        widths = [len(cells) for _, cells in _split("".join(lines), delimiter, strict=False) if len(cells) > 1]
         return len(widths), max(Counter(widths).values(), default=0)
 
     best = max("\t;|,", key=merit)
@@ -149,9 +147,7 @@ def excel_rows(content: bytes, sheet: str | int | None) -> tuple[Rows, str]:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             check_bytes(sum(member.file_size for member in archive.infolist()))
             if "xl/workbook.xml" not in archive.namelist():
-                raise InputError(
-                    "This is a zip archive, not an .xlsx workbook. Unpack it, or save it as .xlsx."
-                )
+                raise InputError("This is a zip archive, not an .xlsx workbook. Unpack it, or save it as .xlsx.")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # About styles and extensions, which do not affect values.
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True)

@@ -61,18 +61,14 @@ def find_table(grid: Grid, options: Options, log: Log) -> Sheet:
         body = body.rows(slice(1, None))
     if row and _holds_questions(grid.row(row - 1), headings, numeric_columns(body)):
         above, titles = grid.row(row - 1), row - 1
-        questions = [
-            above[i] for i in np.maximum.accumulate(np.arange(len(above)) * (grid.codes[row - 1] > 0))
-        ]
+        questions = [above[i] for i in np.maximum.accumulate(np.arange(len(above)) * (grid.codes[row - 1] > 0))]
         log.notes.append(f"The header is in lines {grid.lines[row - 1]} and {grid.lines[row]}.")
         generic = ("", "response", "open ended response")
         headings = [a if words(h) in generic else h for a, h in zip(above, headings, strict=True)]
     log.skip(grid.lines[:titles], f"text above the header in line {grid.lines[row]}")
     body = without_footers(body, grid.codes[row], log)
     if not len(body.codes):
-        raise InputError(
-            "The file has a header but no rows. Add rankings, or pass header=False if it is one."
-        )
+        raise InputError("The file has a header but no rows. Add rankings, or pass header=False if it is one.")
     if _lacks_corner(body, grid.lengths[row]):
         headings = ["", *headings[:-1]]
     return Sheet(body, headings, questions)
@@ -133,9 +129,7 @@ def _header_by_wording(grid: Grid, has_numbers: bool) -> int | None:
         cells = [cell for cell in grid.row(row) if cell]
         roles = (_cells.ID, _cells.MAYBE_ID, _cells.COUNT, _cells.ITEM)
         fresh = not recurring.intersection(names_in(cells))
-        if any(
-            cell.casefold() not in recurring and p.fullmatch(words(cell)) for p in roles for cell in cells
-        ):
+        if any(cell.casefold() not in recurring and p.fullmatch(words(cell)) for p in roles for cell in cells):
             if len(cells) > 1:
                 return row
         elif fresh and len(cells) > 1 and _cells.place_numbers(cells):

@@ -53,9 +53,7 @@ def read_sheet(sheet: Sheet, options: Options, log: Log) -> Reading:
     _check_columns(sheet, roles, layout, options, log)
     in_rows = options.items_in_rows
     if in_rows is None:
-        in_rows = (
-            layout != "orderings" and roles.id is not None and bool(headed(sheet, _cells.ITEM, [roles.id]))
-        )
+        in_rows = layout != "orderings" and roles.id is not None and bool(headed(sheet, _cells.ITEM, [roles.id]))
     if in_rows and (layout == "orderings" or roles.weight is not None):
         raise InputError("items_in_rows is for ranks and scores, with any weights given as a list.")
 
@@ -80,9 +78,7 @@ def read_sheet(sheet: Sheet, options: Options, log: Log) -> Reading:
         table = replace(table, index=pd.Index(np.flatnonzero(kept)))
     if layout == "ranks" and options.layout is None:
         _refuse_ratings(table, options)
-    return Reading(
-        layout, table, weights, options.higher_is_better is not False if layout == "scores" else None
-    )
+    return Reading(layout, table, weights, options.higher_is_better is not False if layout == "scores" else None)
 
 
 def _read_long(sheet: Sheet, roles: Roles, options: Options, log: Log) -> Reading:
@@ -92,9 +88,7 @@ def _read_long(sheet: Sheet, roles: Roles, options: Options, log: Log) -> Readin
         by_line, weights = _weights(sheet, roles.weight, options, log), np.empty(len(table.values))
         weights[row_of] = by_line
         if (differs := (weights[row_of] != by_line) & ~np.isnan(by_line)).any():
-            raise InputError(
-                f"The weight varies in {table.place(row_of[differs.argmax()])}. Give a judge one."
-            )
+            raise InputError(f"The weight varies in {table.place(row_of[differs.argmax()])}. Give a judge one.")
     higher_is_better = options.higher_is_better
     if higher_is_better is None and holds_scores(sheet, roles):
         higher_is_better = True
@@ -122,15 +116,11 @@ def _find_layout(sheet: Sheet, roles: Roles, options: Options) -> str:
                 'columns were not split, or layout="orderings" if each row names one item.'
             )
         if lists_numbers(cells):
-            raise InputError(
-                'Lists of numbers may be ranks or items. Pass layout="orderings" if they are items.'
-            )
+            raise InputError('Lists of numbers may be ranks or items. Pass layout="orderings" if they are items.')
         return "orderings"
     if np.count_nonzero(kinds == NUMBER) < np.count_nonzero(kinds == TEXT):
         if len(kinds) == 1 and not sheet.has_header:
-            raise InputError(
-                'The file has a header but no rows. If it is one ordering, pass layout="orderings".'
-            )
+            raise InputError('The file has a header but no rows. If it is one ordering, pass layout="orderings".')
         if sum(map(bool, headings)) > 1 and not place_numbers(headings):
             if numeric_columns(cells).any() or options.columns is None:
                 problem = 'The columns are not all ranks, nor headed as places (or pass layout="orderings").'
@@ -157,9 +147,7 @@ def _check_columns(sheet: Sheet, roles: Roles, layout: str, options: Options, lo
     numeric, texts = numeric_columns(cells), (cells.kinds == TEXT).sum(axis=0)
     if layout != "orderings":
         if numeric.any() and (wordy := ~numeric & (texts > 1)).any():
-            raise choose_columns_error(
-                sheet, f"There is text in {sheet.describe(roles.data[wordy.argmax()])}."
-            )
+            raise choose_columns_error(sheet, f"There is text in {sheet.describe(roles.data[wordy.argmax()])}.")
         first = cells.value_of[cells.codes[:, 0]]
         if (
             layout == "scores"
@@ -217,6 +205,4 @@ def _without_unanswered(sheet: Sheet, roles: Roles, log: Log) -> tuple[Sheet, np
 def _refuse_ratings(table: Table, options: Options) -> None:
     """Under "unknown" any numbers up to t pass as ranks, so ratings would be read upside down."""
     if options.unranked == "unknown" and count_tied_rows(table.values) and not are_rankings(table.values):
-        raise InputError(
-            'These numbers may be ranks or ratings. Pass layout="ranks" if 1 is best, or layout="scores".'
-        )
+        raise InputError('These numbers may be ranks or ratings. Pass layout="ranks" if 1 is best, or layout="scores".')

@@ -40,9 +40,7 @@ def separator(cells: Grid) -> re.Pattern | None:
     found = next((mark for mark in (_BETTER, *_LISTS) if any(map(mark.search, texts))), None)
     backwards = next((text for text in texts if re.search(r"\w ?< ?\w", text)), None)
     if backwards and found in (None, _BETTER):
-        raise InputError(
-            f"{backwards!r} may run from best or from worst. Write orderings best first, with '>'."
-        )
+        raise InputError(f"{backwards!r} may run from best or from worst. Write orderings best first, with '>'.")
     return found
 
 
@@ -51,9 +49,7 @@ def lists_numbers(cells: Grid) -> bool:
     return all(re.fullmatch(r"[\d;,| ]*", text) for text in cells.texts[np.unique(cells.codes)])
 
 
-def ordering_table(
-    sheet: Sheet, columns: list[int], index: pd.Index | None, options: Options, log: Log
-) -> Table:
+def ordering_table(sheet: Sheet, columns: list[int], index: pd.Index | None, options: Options, log: Log) -> Table:
     places = place_numbers([sheet.headings[column] for column in columns])
     if places and not isinstance(options.columns, list | tuple):
         columns = [column for _, column in sorted(zip(places, columns, strict=True))]
@@ -86,9 +82,7 @@ def ordering_table(
     return replace(table, index=index)
 
 
-def _parse(
-    parts: list[str], blank: set[str], listed: set[str], one_cell: bool
-) -> tuple[list[str], list[float]]:
+def _parse(parts: list[str], blank: set[str], listed: set[str], one_cell: bool) -> tuple[list[str], list[float]]:
     names: list[Any] = []
     positions: list[float] = []
     filled = spare = 0

@@ -51,9 +51,7 @@ def numbers(sheet: Sheet, columns: list[int], options: Options) -> np.ndarray:
     if not_comma.size and (options.decimal or not_point.size):
         raise fault(not_comma, "but the decimal mark elsewhere is a comma. Use one mark throughout.")
     if marked.size and not (options.decimal or not_comma.size or not_point.size):
-        raise fault(
-            marked, 'where the mark may be for decimals or thousands. Pass decimal="." or decimal=",".'
-        )
+        raise fault(marked, 'where the mark may be for decimals or thousands. Pass decimal="." or decimal=",".')
     return (by_point if not_comma.size else by_comma)[cells.codes]
 
 
@@ -93,9 +91,7 @@ def _item_names(found: list | None, count: int, options: Options) -> tuple[Name,
     spelling = {str(name).casefold(): name for name in options.items} | {str(n): n for n in options.items}
     matched = [spelling.get(str(name), spelling.get(str(name).casefold())) for name in found or []]
     if any(name is not None for name in matched):
-        return as_names(
-            [own if name is None else name for name, own in zip(matched, found or [], strict=True)]
-        )
+        return as_names([own if name is None else name for name, own in zip(matched, found or [], strict=True)])
     if len(options.items) != count:
         raise InputError(f"items has {len(options.items)} names for {count} items. Give one for each.")
     return options.items

@@ -31,9 +31,7 @@ def read_preflib(name: str, text: str, options: Options, log: Log) -> Reading:
     unused = ("columns", "weights", "id_column", "items_in_rows", "header", "decimal", "delimiter")
     given = [option for option in unused if getattr(options, option) is not None]
     if given or options.layout not in (None, "orderings"):
-        raise InputError(
-            f"A PrefLib file gives its own layout and counts. Leave out {(*given, 'layout')[0]}=."
-        )
+        raise InputError(f"A PrefLib file gives its own layout and counts. Leave out {(*given, 'layout')[0]}=.")
     header, orders = {}, []
     for line, content in enumerate(map(clean, text.split("\n")), start=1):
         if content.startswith("#"):
@@ -43,9 +41,7 @@ def read_preflib(name: str, text: str, options: Options, log: Log) -> Reading:
             orders.append((line, content))
     kind = header.get("DATA TYPE", _suffix(name)).lower()
     if "DATA TYPE" in header and kind not in _TYPES:
-        raise InputError(
-            f"PrefLib's type {kind!r} does not hold rankings. Use a .soc, .soi, .toc or .toi file."
-        )
+        raise InputError(f"PrefLib's type {kind!r} does not hold rankings. Use a .soc, .soi, .toc or .toi file.")
     names = _alternatives(header, log)
     check_size(len(orders), len(names))
 

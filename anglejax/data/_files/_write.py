@@ -24,9 +24,7 @@ def write_csv(data: "Rankings", path: str | os.PathLike) -> None:
         extras["judge_weight"] = [repr(weight).removesuffix(".0") for weight in data.weights.tolist()]
     headings = [*extras, *(protect(str(name)) for name in data.items)]
     # Every midrank is a whole number of halves; 0 stands for a blank.
-    spelled = np.array(
-        ["", *(str(half / 2).removesuffix(".0") for half in range(1, 2 * data.n_items + 1))], object
-    )
+    spelled = np.array(["", *(str(half / 2).removesuffix(".0") for half in range(1, 2 * data.n_items + 1))], object)
 
     target = Path(path).expanduser()
     draft = target.with_name(f".{target.name}.{uuid.uuid4().hex}")
@@ -35,12 +33,8 @@ def write_csv(data: "Rankings", path: str | os.PathLike) -> None:
     try:
         with draft.open("w", encoding="utf-8" if plain else "utf-8-sig", newline="") as file:
             # In a locale that splits at semicolons, an unquoted one would start a cell that can be a formula.
-            marks = any(
-                mark in str(cell) for cell in (*headings, *extras.get("judge", ())) for mark in ";\t|"
-            )
-            writer = csv.writer(
-                file, lineterminator="\n", quoting=csv.QUOTE_ALL if marks else csv.QUOTE_MINIMAL
-            )
+            marks = any(mark in str(cell) for cell in (*headings, *extras.get("judge", ())) for mark in ";\t|")
+            writer = csv.writer(file, lineterminator="\n", quoting=csv.QUOTE_ALL if marks else csv.QUOTE_MINIMAL)
             writer.writerow(headings)
             for chunk in row_chunks(*data.ranks.shape):
                 cells = spelled[np.nan_to_num(2 * data.ranks[chunk]).astype(int)]

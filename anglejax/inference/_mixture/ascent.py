@@ -29,7 +29,7 @@ class MixturePrior(NamedTuple):
 
     cluster: Hyperparameters
     d0: Float[Array, ""]
-    count: Float[Array, ""]
+    count: Float[Array, ""]  # type: ignore[assignment]  # It hides tuple.count.
 
 
 class AscentState(NamedTuple):
@@ -70,15 +70,13 @@ class Ascent:
         zeros, memory = jnp.zeros_like(point), jnp.zeros((_MEMORY, *point.shape), point.dtype)
         return AscentState(point, jnp.full((), -jnp.inf, point.dtype), zeros, zeros, memory, memory)
 
-    def scores(self, state: AscentState, prior: MixturePrior) -> tuple[Array, Array, Array]:
+    def scores(self, state: AscentState, prior: MixturePrior) -> tuple:
         """The trial's etas and offsets, and its expected standardised rankings."""
         trial = state.point + state.step
         log_z, pull_back = jax.vjp(partial(log_normalizer, scheme=self.scheme), trial[:, :-1])
         return trial[:, :-1], jax.nn.log_softmax(trial[:, -1]) - log_z, pull_back(jnp.ones_like(log_z))[0]
 
-    def slope(
-        self, point: Array, means: Array, found: Statistics, prior: MixturePrior
-    ) -> tuple[Array, Array]:
+    def slope(self, point: Array, means: Array, found: Statistics, prior: MixturePrior) -> tuple[Array, Array]:
         """The objective and its gradient."""
         surplus = found.counts - found.counts.sum() * jax.nn.softmax(point[:, -1])
         gradient = jnp.column_stack([centre(found.totals - found.counts[:, None] * means), surplus])
@@ -103,9 +101,7 @@ class Ascent:
         stride = 2 * _dot(state.step, gradient) / _dot(step, gradient)
         gain = _dot(step, gradient)
         step *= jnp.where(is_concave | ~(stride > 1), 1, stride)
-        reach = jnp.linalg.norm(step[:, :-1], axis=1) / (
-            jnp.linalg.norm(trial[:, :-1], axis=1) + means.shape[1]
-        )
+        reach = jnp.linalg.norm(step[:, :-1], axis=1) / (jnp.linalg.norm(trial[:, :-1], axis=1) + means.shape[1])
         step /= jnp.maximum(1, jnp.maximum(2 * reach.max(), jnp.abs(step[:, -1]).max()))
 
         is_better = objective >= state.objective - 4 * eps * jnp.abs(objective)
@@ -145,6 +141,4 @@ def _quasi_newton(gradient: Array, moves: Array, bends: Array, precondition: par
 
     rest, shares = jax.lax.scan(remove, gradient, (moves, bends, inverses))
     scale = jnp.where(products[0] > 0, products[0] / _dot(bends[0], precondition(bends[0])), 1)
-    return jax.lax.scan(restore, scale * precondition(rest), (moves, bends, inverses, shares), reverse=True)[
-        0
-    ]
+    return jax.lax.scan(restore, scale * precondition(rest), (moves, bends, inverses, shares), reverse=True)[0]

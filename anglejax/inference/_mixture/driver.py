@@ -31,9 +31,7 @@ def over_rows(function: Any, mesh: Mesh | None) -> Any:
         return partial(function, axis=None)
     (axis,) = mesh.axis_names
     specs = (PartitionSpec(), PartitionSpec(axis))
-    return jax.shard_map(
-        partial(function, axis=axis), mesh=mesh, in_specs=specs, out_specs=specs[0], check_vma=False
-    )
+    return jax.shard_map(partial(function, axis=axis), mesh=mesh, in_specs=specs, out_specs=specs[0], check_vma=False)
 
 
 @partial(jax.jit, static_argnames=("algorithm", "mesh"))
@@ -50,9 +48,7 @@ def advance(
             etas, offsets, extra = algorithm.scores(progress.state, prior)
             found = statistics(etas, offsets, rows, algorithm.scheme, width, axis)
             state, done = algorithm.update(progress.state, extra, found, prior)
-            return Progress(
-                state, progress.trace.at[progress.step].set(state.objective), progress.step + 1
-            ), done
+            return Progress(state, progress.trace.at[progress.step].set(state.objective), progress.step + 1), done
 
         def restart(state: Any) -> Solution:
             trace = jnp.zeros(STEPS_PER_CALL, state.objective.dtype)

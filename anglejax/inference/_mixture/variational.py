@@ -36,14 +36,12 @@ class Variational:
         factors = sphere.MixtureVariational(jnp.zeros_like(totals), ones, 2 * ones, ones, ones)
         return VariationalState(factors, jnp.full((), -jnp.inf, totals.dtype), trial, trial, 0 * ones[0])
 
-    def scores(
-        self, state: VariationalState, prior: MixturePrior
-    ) -> tuple[Array, Array, sphere.MixtureVariational]:
+    def scores(self, state: VariationalState, prior: MixturePrior) -> tuple:
         totals, counts = state.trial[:, :-1], state.trial[:, -1]
         if self.published:
             # Solving each cluster's equations outright keeps the fixed points and spares thousands of passes.
             clusters = jax.vmap(sphere.vi_published, (0, 0, None))(totals, counts, prior.cluster).value
-            factors = sphere.MixtureVariational(*clusters, counts + prior.d0)
+            factors = sphere.MixtureVariational(clusters.m, clusters.beta, clusters.a, clusters.b, counts + prior.d0)
             return *sphere.published_mixture_scores(factors), factors
         factors = sphere.mixture_update(totals, counts, prior.cluster, prior.d0, state.factors)
         return *sphere.mixture_scores(factors), factors

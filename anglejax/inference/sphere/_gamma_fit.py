@@ -82,9 +82,7 @@ def ascend(marginal: Marginal, shapes: Array, means: Array, max_steps: int, once
         return _Search(best, local, fraction, trial, examined), converged | (once & moving & better)
 
     unknown = _Local(jnp.zeros_like(centre), jnp.zeros_like(starts[0]), jnp.zeros_like(starts[0]))
-    found = iterate(
-        step, _Search(starts[0], unknown, jnp.ones_like(centre), starts[0], jnp.int32(0)), max_steps
-    )
+    found = iterate(step, _Search(starts[0], unknown, jnp.ones_like(centre), starts[0], jnp.int32(0)), max_steps)
     return found._replace(value=(jnp.exp(found.value.best[0]), centre * jnp.exp(found.value.best[1])))
 
 

@@ -79,9 +79,7 @@ def condition(
     total = as_float(total)
     a0, b0, m0, beta0, count = (jnp.asarray(value, total.dtype) for value in (*prior, count))
     if m0.shape != total.shape:
-        raise InputError(
-            f"The prior's m0 has shape {m0.shape}; give one entry for each of {total.size} items."
-        )
+        raise InputError(f"The prior's m0 has shape {m0.shape}; give one entry for each of {total.size} items.")
     m, beta = polar(total + beta0 * m0)
     return m, Marginal(a0, b0, beta0, beta, count, total.size, published)
 

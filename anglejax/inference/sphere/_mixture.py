@@ -165,6 +165,4 @@ def published_mixture_step(
     state: MixtureVariational, y: Float[Array, "N t"], weights: Array, prior: Hyperparameters, d0: ArrayLike
 ) -> MixtureVariational:
     """One pass of Algorithm 2: `published_mixture_scores`, then `published_mixture_update`."""
-    return published_mixture_update(
-        *_statistics(published_mixture_scores(state), y, weights), prior, d0, state
-    )
+    return published_mixture_update(*_statistics(published_mixture_scores(state), y, weights), prior, d0, state)

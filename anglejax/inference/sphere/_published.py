@@ -44,9 +44,7 @@ def tangent_gamma(marginal: Marginal, kappa: Array) -> tuple[Array, Array]:
 
 
 @jax.jit
-def published_step(
-    q: Variational | None, total: ArrayLike, count: ArrayLike, prior: Hyperparameters
-) -> Variational:
+def published_step(q: Variational | None, total: ArrayLike, count: ArrayLike, prior: Hyperparameters) -> Variational:
     """One pass of Algorithm 1 of Xu, Alvo and Yu (2018), from q, or from kappa = a0 / b0 if q is None.
 
     With k = (q.a - 1) / q.b, v = (t - 3) / 2, w = (t - 2) / 2 and D_v = (log I_v)',
@@ -108,9 +106,7 @@ def tangent_log_series(order: float, scale: ArrayLike, a: Array, b: Array) -> Ar
 
 
 @jax.jit
-def published_bound(
-    q: Variational, total: ArrayLike, count: ArrayLike, prior: Hyperparameters
-) -> Float[Array, ""]:
+def published_bound(q: Variational, total: ArrayLike, count: ArrayLike, prior: Hyperparameters) -> Float[Array, ""]:
     """The objective of Xu, Alvo and Yu (2018, section 3.1), with its constants and without the stray N.
 
     It is `elbo` at the optimal m and beta, with the paper's Bessel orders, and each log I replaced by a

@@ -15,9 +15,7 @@ from anglejax.inference.sphere._posterior import Posterior
 
 
 @partial(jax.jit, static_argnames="size")
-def quadrature(
-    total: ArrayLike, count: ArrayLike, prior: Hyperparameters, *, size: int = GRID_SIZE
-) -> Solution:
+def quadrature(total: ArrayLike, count: ArrayLike, prior: Hyperparameters, *, size: int = GRID_SIZE) -> Solution:
     """The exact `Posterior` under the sphere normaliser, with kappa on a grid of `size` nodes.
 
     `total` is S, the weighted sum of the standardised rankings, and `count` is N. With

@@ -40,9 +40,7 @@ def test_the_penalty_of_empty_clusters_is_the_dirichlets_divergence():
     state = sphere.mixture_update(np.zeros((3, 5)), np.zeros(3), PRIOR, 1.0)._replace(d=d)
     log_constant = special.gammaln(d0.sum()) - special.gammaln(d0).sum()
     cross = log_constant + (d0 - 1) @ (special.digamma(d) - special.digamma(d.sum()))
-    assert_allclose(
-        sphere.mixture_penalty(state, PRIOR, d0), -stats.dirichlet(d).entropy() - cross, rtol=1e-7
-    )
+    assert_allclose(sphere.mixture_penalty(state, PRIOR, d0), -stats.dirichlet(d).entropy() - cross, rtol=1e-7)
 
 
 @pytest.mark.parametrize("prior", [PRIOR, problem(5, 1, 1)[2], problem(5, 1, 1, 0.01, 0.01, 0.01)[2]])
@@ -70,7 +68,5 @@ def test_one_published_update_from_table_4(data_dir):
         b=np.array([3330.45, 1239.41, 1197.80]),
         d=np.array([3231.09, 1317.21, 1189.72]),
     )
-    state = sphere.published_mixture_step(
-        table, y, np.ones(len(y)), problem(5, 1, 1, 0.01, 0.01, 0.01)[2], 0.01
-    )
+    state = sphere.published_mixture_step(table, y, np.ones(len(y)), problem(5, 1, 1, 0.01, 0.01, 0.01)[2], 0.01)
     assert_allclose([state.d, state.beta], [table.d, table.beta], rtol=0.03)

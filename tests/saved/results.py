@@ -1,0 +1,64 @@
+"""One result of each kind, from simulated data, and the figures that a loaded one must repeat.
+
+Run this file to write the fixtures of a new format. Those of a released format never change.
+"""
+
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+
+import simulated
+
+import anglejax as aj
+from anglejax._front.storage import FORMAT
+
+DATA, LABELS = simulated.clusters()
+SMALL = simulated.population(60, eta=simulated.ETA / 2)
+AGES = pd.DataFrame({"age": np.linspace(20, 70, 60), "region": ["east", "west"] * 30})
+
+
+def _wide():
+    rng = np.random.default_rng(0)
+    return aj.Rankings.from_scores(rng.normal(size=150) + 2 * rng.normal(size=(20, 150)))
+
+
+MAKERS = {
+    "fit": lambda: aj.fit(SMALL),
+    "fit_top_k": lambda: aj.fit(simulated.population(unranked="last")),
+    "fit_low_rank": lambda: aj.fit(_wide()),
+    "fit_mle": lambda: aj.fit(SMALL, "mle"),
+    "fit_vi": lambda: aj.fit(SMALL, "vi", prior=aj.Prior(m0=[1, 2, 3, 4, 5], beta0=1)),
+    "fit_nuts": lambda: aj.fit(SMALL, "nuts", n_chains=2, n_draws=400, progress=False),
+    "mixture": lambda: aj.fit_mixture(DATA, 3),
+    "mixture_vi": lambda: aj.fit_mixture(DATA, 3, "vi"),
+    "selection": lambda: aj.select_mixture(DATA, [1, 3]),
+    "groups": lambda: aj.fit_groups(SMALL, AGES["region"]),
+    "classifier": lambda: aj.fit_classifier(DATA, LABELS),
+    "batch": lambda: aj.fit_many(ranks=SMALL.ranks.reshape(2, 30, 5), items=SMALL.items),
+    "batch_of_dict": lambda: aj.fit_many({"one": SMALL, ("two", 2): SMALL[:40]}),
+    "regression": lambda: aj.fit_regression(SMALL, judge_covariates=AGES),
+}
+
+
+def figures(result):
+    """The numbers of a result's summary, and its predictions."""
+    if isinstance(result, aj.Regression):
+        predictions = result.log_prob(SMALL[:4], judge_covariates=AGES[:4])
+    else:
+        predictions = result.log_prob(_wide()[:4] if len(getattr(result, "items", "")) == 150 else SMALL[:4])
+    return np.append(result.summary().select_dtypes("number").to_numpy(float), predictions)
+
+
+if __name__ == "__main__":
+    folder = Path(__file__).with_name(f"format_{FORMAT}")
+    results = {name: make() for name, make in MAKERS.items()}
+    for name, result in results.items():
+        result.save(folder / f"{name}.anglejax")
+    (folder / "figures.json").write_text(
+        json.dumps({name: figures(own).round(8).tolist() for name, own in results.items()})
+    )
