@@ -196,7 +196,17 @@ def _record(data: aj.Rankings, result: Any, selection: Any, given: argparse.Name
     return record | ({"simulated": True} if given.command == "example" else {})
 
 
-def _run(given: argparse.Namespace) -> tuple[str, list[str]]:
+def _compile_quickly(data: aj.Rankings, given: argparse.Namespace) -> None:
+    """A small fit takes milliseconds, so optimising its code would be most of the wait."""
+    is_small = data.n_items <= 8 and len(data) <= 50_000 and data.unranked in (None, "last")
+    if is_small and given.clusters is None and given.method not in ("nuts", "gibbs"):
+        flags = "--xla_backend_optimization_level=0"
+        # Later versions have only the new emitters, and abort on the flag.
+        flags += " --xla_cpu_use_fusion_emitters=false" * (jax.__version_info__ < (0, 11))
+        os.environ.setdefault("XLA_FLAGS", flags)
+
+
+def _run(given: argparse.Namespace, owns_process: bool) -> tuple[str, list[str]]:
     """What to print, and the warnings."""
     tail_chances(given.level)
     if given.clusters not in (None, "auto"):
@@ -207,6 +217,8 @@ def _run(given: argparse.Namespace) -> tuple[str, list[str]]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", aj.AngleWarning)
         data = _read(given)
+        if owns_process:
+            _compile_quickly(data, given)
         result, selection = _fit(data, given)
         output: Any = (_record if given.json else _text)(data, result, selection, given)
         if given.save is not None:
@@ -224,7 +236,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     2
     """
     try:
-        output, cautions = _run(_parser().parse_args(argv))
+        output, cautions = _run(_parser().parse_args(argv), owns_process=argv is None)
     except (aj.InputError, OSError, ImportError) as error:
         is_of_file = isinstance(error, OSError) and error.filename and error.strerror
         message = f"{error.filename}: {error.strerror}." if is_of_file else _with_flags(str(error))  # type: ignore[union-attr]
