@@ -67,7 +67,10 @@ def label_rows(ax: "Axes", names: Sequence, places: Any = None) -> bool:
 
 
 def add_legend(ax: "Axes", handles: Sequence, names: Sequence) -> None:
-    legend = ax.legend(handles, ["."] * len(names), fontsize="small", loc="lower right", framealpha=0.8)
+    """A legend above the axes, where it hides no row."""
+    n_columns = max(1, min(len(names), 75 // (6 + max(len(shortened(name)) for name in names))))
+    place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": n_columns}
+    legend = ax.legend(handles, ["."] * len(names), fontsize="small", frameon=False, **place)
     # Set afterwards, or a name that starts with an underscore would be left out.
     for text, name in zip(legend.get_texts(), names, strict=True):
         text.set(text=shortened(name), parse_math=False, usetex=False)
@@ -87,7 +90,11 @@ def interval_rows(ax: "Axes | None", tables: Sequence[pd.DataFrame], names: Sequ
         size = 5 if len(rows) <= 20 else 3 if len(rows) <= 500 else 1
         marker = _MARKERS[number % len(_MARKERS)]
         handles += ax.plot(estimate, heights, marker, markersize=size, markeredgewidth=0, **style)
-    ax.grid(axis="y", color="0.92")
+    if fits and len(tables) > 1:
+        for row in rows[::2]:
+            ax.axhspan(row - 0.5, row + 0.5, color="0.95", linewidth=0, zorder=0)
+    else:
+        ax.grid(axis="y", color="0.92")
     ax.set_axisbelow(True)
     if len(names):
         add_legend(ax, handles, names)
