@@ -54,7 +54,7 @@ def _judges(prepared: Prepared, n_chains: int) -> tuple[Judges, np.ndarray]:
 
 def _conditional(whole: Prepared, totals: Any, prior: Hyperparameters) -> tuple[Laplace, Prepared]:
     """The Laplace posterior given the completed rankings, and `whole` with enough nodes for it."""
-    run, whole = methods._with_enough_nodes(
+    run, whole = methods.with_enough_nodes(
         replace(whole, total=np.mean(np.asarray(totals), axis=0)),
         lambda evidence, **given: solve_laplace(evidence, prior, **given),
     )

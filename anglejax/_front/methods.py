@@ -19,7 +19,7 @@ from anglejax.inference._evidence import Evidence
 from anglejax.inference._laplace import Laplace, solve_laplace
 from anglejax.inference._loop import Solution, Status
 from anglejax.inference._mle import sampling_distribution, solve_mle
-from anglejax.inference._newton import moment_start
+from anglejax.inference._newton import first_estimate
 from anglejax.inference._prior import Hyperparameters
 
 STEPS_PER_ROUND = 25
@@ -60,11 +60,11 @@ def first_scheme(prepared: Prepared) -> Scheme:
     return refined(prepared.scheme, 1.5 * mean * prepared.n_items / (1 - mean @ mean))
 
 
-def _with_enough_nodes(prepared: Prepared, solve: Callable[..., Solution]) -> tuple[Solution, Prepared]:
+def with_enough_nodes(prepared: Prepared, solve: Callable[..., Solution]) -> tuple[Solution, Prepared]:
     """Solve in rounds, and between them add Gauss nodes if the estimate has outgrown the rule."""
     prepared, steps = replace(prepared, scheme=first_scheme(prepared)), 0
     evidence = prepared.evidence()
-    start = jax.jit(moment_start)(evidence)
+    start = first_estimate(evidence, prepared.scheme)
     for _ in range(_ROUNDS):
         run = to_numpy(solve(evidence, scheme=prepared.scheme, start=start, max_steps=STEPS_PER_ROUND))
         steps, estimate = steps + int(run.steps), run.value[0]
@@ -100,7 +100,7 @@ def laplace_outcome(posterior: Laplace, status: Any, steps: Any, scheme: Scheme)
 
 def fit_auto(prepared: Prepared, prior: Hyperparameters, seed: int, *, refine: bool = True) -> Outcome:
     prior = lean(prior)
-    run, prepared = _with_enough_nodes(prepared, lambda evidence, **given: solve_laplace(evidence, prior, **given))
+    run, prepared = with_enough_nodes(prepared, lambda evidence, **given: solve_laplace(evidence, prior, **given))
     outcome = laplace_outcome(run.value, run.status, run.steps, prepared.scheme)
     if not np.isfinite(outcome.kappa) or (outcome.converged and not needs_sampling(run.value.skewness, prepared.count)):
         return outcome
@@ -131,7 +131,7 @@ def wald_outcome(estimate: tuple, status: Any, steps: Any, scheme: Scheme) -> Ou
 def fit_mle(prepared: Prepared, prior: Hyperparameters, seed: int) -> Outcome:
     if prepared.scheme.normalizer == "sphere" and not len(prepared.rows):
         return sphere_mle_outcome(prepared.evidence())
-    run, prepared = _with_enough_nodes(prepared, solve_mle)
+    run, prepared = with_enough_nodes(prepared, solve_mle)
     return wald_outcome(run.value, run.status, run.steps, prepared.scheme)
 
 

@@ -17,10 +17,10 @@ from anglejax._front.prepare import (
     scheme_of,
     standardized,
 )
-from anglejax.core import sample
-from anglejax.core._likelihood import log_normalizer, log_remainders, row_cost
+from anglejax.core import _sinkhorn, sample
+from anglejax.core._likelihood import log_normalizer, log_remainders, row_cost, whole_block
 from anglejax.core._observations import Observations
-from anglejax.core._scale import matmul, rank_scale
+from anglejax.core._scale import matmul, rank_scale, slopes_of
 from anglejax.core._scheme import Scheme
 from anglejax.data import Rankings
 from anglejax.data._inputs import Name
@@ -98,14 +98,23 @@ def simulate(etas: np.ndarray, count: int, seed: int) -> np.ndarray:
     return np.asarray(ranks, float).reshape(-1, etas.shape[-1])[:count]
 
 
+@partial(jax.jit, static_argnames="n_nodes")
+def _score_variances(eta: jax.Array, basis: jax.Array | None, n_nodes: int) -> jax.Array:
+    """The variance of one standardised ranking along each item, or along each column of `basis`."""
+    diagonal, factor = _sinkhorn.covariance(whole_block(slopes_of(eta), n_nodes))
+    if basis is not None:
+        diagonal, factor = matmul(diagonal, basis**2), matmul(basis.T, factor)
+    return (diagonal - (factor**2).sum(1)) / rank_scale(len(eta)) ** 2
+
+
 def gaussian_log_probs(
-    rankings: Rankings, eta: np.ndarray, posterior: Any, order: np.ndarray, scheme: Scheme, n_judges: float
+    rankings: Rankings, eta: np.ndarray, posterior: Any, order: np.ndarray, scheme: Scheme
 ) -> np.ndarray:
     """The predictive log-probability by Laplace's method, for more items than draws can average over."""
     curvature, radial = posterior.curvature, posterior.radial
     precisions = curvature.values - curvature.values.min() + np.exp(radial.weights @ radial.levels)
-    one_judge = curvature.values / n_judges
-    residuals = (standardized(rankings.ranks) - expected_scores(eta[None]))[:, order]
+    one_judge = np.asarray(_score_variances(eta[order], curvature.basis, scheme.nodes))
+    residuals = (standardized(rankings.ranks) - expected_scores(eta[None], scheme))[:, order]
     residuals = residuals if curvature.basis is None else residuals @ curvature.basis
     widening = (residuals**2 @ (1 / (precisions + one_judge)) - np.log1p(one_judge / precisions).sum()) / 2
     return log_probs(rankings, eta[None], scheme)[:, 0] + widening

@@ -147,9 +147,7 @@ class Fit(Result, RankChances):
             return self._sphere_log_prob(predictive.standardized(rankings.ranks), closed_form)
         with precision():
             if self._has_wide_posterior() and not rankings.has_blanks:
-                return predictive.gaussian_log_probs(
-                    rankings, self.eta, self._posterior, self._order, self._scheme, self.n_judges
-                )
+                return predictive.gaussian_log_probs(rankings, self.eta, self._posterior, self._order, self._scheme)
             return predictive.log_probs(rankings, self._typical_etas, self._scheme, predictive.log_mean_exp)
 
     def sample(self, n: int, seed: int = 0) -> Rankings:

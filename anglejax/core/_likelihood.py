@@ -12,6 +12,7 @@ from anglejax.core._nodes import Rule, whole_rule
 from anglejax.core._observations import Blocks, Observations
 from anglejax.core._scale import centre, matmul, slopes_of
 from anglejax.core._scheme import Scheme, resolve_normalizer
+from anglejax.core._short_chains import MOST_RANKED
 
 
 def whole_block(slopes: Float[Array, " t"], n_nodes: int) -> _sinkhorn.Block:
@@ -83,7 +84,7 @@ def log_remainders(eta: Float[Array, " t"], rows: Observations, scheme: Scheme) 
         return _exact_by_row(slopes, rows, scheme.unranked) - matmul(rows.scores, eta)
     if scheme.unranked == "unknown":
         field = _subsets.field_of(slopes, scheme.nodes)
-        return jax.vmap(partial(_subsets.row_log_prob, slopes, field))(rows) + log_normalizer(eta, scheme)
+        return _subsets.log_probs(slopes, field, rows) + log_normalizer(eta, scheme)
     if not scheme.n_blocks:
         return jnp.zeros(len(rows.scores), eta.dtype)
     if scheme.normalizer == "exact":
@@ -104,6 +105,6 @@ def row_cost(n_items: int, scheme: Scheme) -> int:
     if scheme.normalizer == "exact":
         return n_items << n_items if by_row else n_items * (1 + scheme.n_blocks)
     if scheme.unranked == "unknown":
-        return 4 * n_items * (1 + scheme.n_ranked)
+        return n_items * (1 + scheme.n_ranked) * (4 if scheme.n_blocks or scheme.n_ranked > MOST_RANKED else 1)
     most = scheme.largest or n_items
     return 4 * (n_items + scheme.n_large * most * min(most, scheme.nodes))

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Bool, Float
 
-from anglejax.core import _sinkhorn, _sphere
+from anglejax.core import _short_chains, _sinkhorn, _sphere
 from anglejax.core._nodes import whole_rule
 from anglejax.core._observations import Blocks, Observations
 from anglejax.core._scale import matmul
@@ -52,6 +52,13 @@ def _chances(slopes: Float[Array, " ranked"], field: Field) -> tuple[Array, Arra
     return kernel * (1 / sums)[:, None], peak + jnp.log(sums)
 
 
+def _log_per_distinct(collisions: Array, count: Array, field: Field) -> Array:
+    """Less the log-chance that `count` draws all differ, whose pairs collide this much more than uniform ones."""
+    n_items = len(field.potentials)
+    uniform = math.lgamma(n_items + 1) - gammaln(n_items - count + 1) - count * math.log(n_items)
+    return collisions * (1 + (field.crowding - 1) * (count / n_items) ** 2) - uniform
+
+
 def chain_log_prob(slopes: Float[Array, " ranked"], field: Field, row: Observations) -> Array:
     """log P(observation) of one subset ranking, from the slopes of its items in the order observed."""
     n_items, dtype = len(field.potentials), slopes.dtype
@@ -60,8 +67,7 @@ def chain_log_prob(slopes: Float[Array, " ranked"], field: Field, row: Observati
     chances, log_sums = _chances(slopes, field)
     surplus = jnp.where(is_ranked[:, None], chances - 1 / n_items, 0)
     collisions = ((surplus.sum(0) ** 2).sum() - (surplus**2).sum()) / 2
-    log_distinct = gammaln(n_items + 1 + 0 * count) - gammaln(n_items - count + 1) - count * math.log(n_items)
-    value = collisions * (1 + (field.crowding - 1) * (count / n_items) ** 2) - log_distinct
+    value = _log_per_distinct(collisions, count, field)
     if len(row.blocks.size):
         # Tied items go through the chain with their mean slope, and their orders are a block of their own.
         blocks = row.blocks._replace(label=row.blocks.label[row.order])
@@ -106,6 +112,31 @@ def _sum_before(values: Array) -> Array:
     return matmul(values, jnp.tri(count, count, -1, dtype=values.dtype).T)
 
 
-def row_log_prob(slopes: Float[Array, " t"], field: Field, row: Observations) -> Array:
-    """log P(observation) of one subset ranking."""
-    return chain_log_prob(slopes[row.order], field, row)
+def is_short(rows: Observations) -> bool:
+    """Whether the faster running sums can take these rows."""
+    is_strict = not rows.blocks.size.shape[-1]
+    return is_strict and rows.order.shape[-1] <= _short_chains.MOST_RANKED and rows.scores.dtype == jnp.float64
+
+
+def _is_ranked(rows: Observations) -> Bool[Array, "rows ranked"]:
+    return ~jnp.take_along_axis(rows.places.blank, rows.order, axis=1)
+
+
+def log_probs(slopes: Float[Array, " t"], field: Field, rows: Observations) -> Float[Array, " rows"]:
+    """log P(observation) of each subset ranking."""
+    if not is_short(rows):
+        return jax.vmap(lambda row: chain_log_prob(slopes[row.order], field, row))(rows)
+    members, surplus = (~rows.places.blank).astype(slopes.dtype), _chances(slopes, field)[0] - 1 / len(slopes)
+    overlaps = jnp.triu(matmul(surplus, surplus.T), 1)
+    collisions = (matmul(members, overlaps) * members).sum(1)
+    increasing = _short_chains.log_increasing(slopes, field.potentials, rows.order, _is_ranked(rows))
+    return increasing + _log_per_distinct(collisions, members.sum(1), field)
+
+
+def scores(slopes: Float[Array, " t"], field: Field, rows: Observations) -> tuple[Array, Array]:
+    """Each row's gradient in the slopes and in the potentials, (rows, t) each, to leading order."""
+    if is_short(rows):
+        return _short_chains.scores(slopes, field.potentials, rows.order, _is_ranked(rows))[1:]
+    gradient = jax.grad(lambda slopes, field, row: chain_log_prob(slopes[row.order], field, row), (0, 1))
+    by_slope, by_field = jax.vmap(gradient, (None, None, 0))(slopes, field, rows)
+    return by_slope, by_field.potentials

@@ -7,19 +7,19 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from anglejax.core import _sinkhorn, _subsets
+from anglejax.core import _sinkhorn
 from anglejax.core._likelihood import large_block, row_cost, whole_block
-from anglejax.core._observations import Blocks, Observations
+from anglejax.core._observations import Blocks
 from anglejax.core._scale import matmul, rank_scale, slopes_of
 from anglejax.core._scheme import Scheme
 from anglejax.inference._curvature import Curvature, from_item_matrix, from_low_rank, from_matrix, helmert
 from anglejax.inference._evidence import Evidence, gradient_work, sum_chunks, value_and_gradient
+from anglejax.inference._subset_curvature import subset_hessian
 
 _PROBE_WORK = 3e8
 _ALWAYS_PROBE = 12
 _PROBE_ITEMS = 64
 _DENSE_ITEMS = 512
-_FIELD_MODES = 8
 
 
 class Expansion(NamedTuple):
@@ -97,7 +97,7 @@ def _analytic_curvature(eta: Array, evidence: Evidence, ridge: Array, scheme: Sc
     hidden = jnp.zeros((), eta.dtype)
     if evidence.rows is not None and evidence.weights is not None:
         if scheme.unranked == "unknown":
-            hidden = _subset_hessian(slopes, evidence.rows, evidence.weights, scheme) / scale**2
+            hidden = subset_hessian(slopes, evidence.rows, evidence.weights, scheme) / scale**2
             hidden += (jnp.diag(diagonal) - matmul(factor, factor.T)) * evidence.weights.sum() / evidence.count
         else:
             chunk = partial(_block_covariance, slopes, scheme, is_dense)
@@ -140,35 +140,3 @@ def _block_covariance(slopes: Array, scheme: Scheme, is_dense: bool, chunk: tupl
         else:
             total += matmul(shares, diagonals - (factors**2).sum(-1))
     return total
-
-
-def _subset_hessian(slopes: Array, rows: Observations, weights: Array, scheme: Scheme) -> Float[Array, "t t"]:
-    """The Hessian of subset rows. A row sees only its own items and a few smooth modes of the field."""
-    n_items = len(slopes)
-    field = _subsets.field_of(slopes, scheme.nodes)
-    # Balance gives the field's response to the slopes: (diag(column sums) - P'P) dg = -(P * offsets)' da.
-    positions = jnp.arange(n_items, dtype=slopes.dtype)
-    chances = jax.nn.softmax(slopes[:, None] * positions + field.potentials, axis=1)
-    coupling = chances * (positions - matmul(chances, positions)[:, None])
-    stiffness = jnp.diag(chances.sum(0) + 1e-6) - matmul(chances.T, chances) + 1 / n_items
-    jacobian = -jnp.linalg.solve(stiffness, coupling.T)
-    modes = jnp.linalg.eigh(matmul(jacobian, jacobian.T))[1][:, -_FIELD_MODES:]
-
-    def row_hessian(row: Observations) -> Array:
-        def log_prob(point: Array) -> Array:
-            moved = field._replace(potentials=field.potentials + matmul(modes, point[-_FIELD_MODES:]))
-            return _subsets.chain_log_prob(point[:-_FIELD_MODES], moved, row)
-
-        return jax.hessian(log_prob)(jnp.append(slopes[row.order], jnp.zeros(_FIELD_MODES, slopes.dtype)))
-
-    def one_chunk(chunk: tuple[Observations, Array]) -> Array:
-        mode_slots = jnp.broadcast_to(n_items + jnp.arange(_FIELD_MODES), (len(chunk[1]), _FIELD_MODES))
-        slots = jnp.concatenate([chunk[0].order, mode_slots], axis=1)
-        joint = jnp.zeros((n_items + _FIELD_MODES,) * 2, slopes.dtype)
-        hessians = jax.vmap(row_hessian)(chunk[0])
-        return joint.at[slots[:, :, None], slots[:, None]].add(hessians * chunk[1][:, None, None])
-
-    joint = sum_chunks(one_chunk, (rows, weights), 4 * row_cost(n_items, scheme))
-    lift = jnp.concatenate([jnp.eye(n_items, dtype=slopes.dtype), matmul(modes.T, jacobian)])
-    # The field's own second derivative multiplies a score whose expectation is zero, and is left out.
-    return matmul(lift.T, matmul(joint, lift))

@@ -13,7 +13,7 @@ from anglejax.inference._curvature import Curvature
 from anglejax.inference._evidence import Evidence, null_value
 from anglejax.inference._expansion import Expansion, alternating_skew
 from anglejax.inference._loop import Solution
-from anglejax.inference._newton import climb, moment_start
+from anglejax.inference._newton import climb, first_estimate
 from anglejax.inference._prior import Hyperparameters
 from anglejax.inference._radial import Quadratic, Radial, level_quantiles, solve_radial, tilt
 
@@ -87,7 +87,7 @@ def solve_laplace(
     max_steps: int = 100,
 ) -> Solution:
     """The `Laplace` posterior."""
-    start = moment_start(evidence) if start is None else start
+    start = first_estimate(evidence, scheme) if start is None else start
     proposal = partial(propose, prior=prior, null=null_value(evidence, scheme))
     run = climb(evidence, scheme, proposal, start, tolerance, max_steps)
     end = run.value

@@ -13,7 +13,7 @@ from anglejax.inference._curvature import Curvature
 from anglejax.inference._evidence import Evidence
 from anglejax.inference._expansion import Expansion
 from anglejax.inference._loop import Solution, Status
-from anglejax.inference._newton import climb, moment_start
+from anglejax.inference._newton import climb, first_estimate
 from anglejax.inference.sphere._mle import Estimate
 from anglejax.inference.sphere._vi import Variational
 from anglejax.special import iv_ratio
@@ -39,7 +39,7 @@ def is_on_boundary(evidence: Evidence) -> Array:
 def solve_mle(evidence: Evidence, scheme: Scheme, start: Array | None = None, max_steps: int = 100) -> Solution:
     """The maximum of the likelihood in eta, and the curvature there."""
     tolerance = float(jnp.finfo(evidence.total.dtype).eps) ** 0.33
-    start = moment_start(evidence) if start is None else start
+    start = first_estimate(evidence, scheme) if start is None else start
     run = climb(evidence, scheme, newton_step, start, tolerance, max_steps)
     status = run.status
     if evidence.rows is None and scheme.normalizer != "sphere":

@@ -1,13 +1,14 @@
 """Safeguarded Newton iteration, shared by maximum likelihood and the default posterior."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from anglejax.core._scale import matmul
+from anglejax.core._scale import centre, matmul, rank_scale
 from anglejax.core._scheme import Scheme
 from anglejax.inference._evidence import Evidence
 from anglejax.inference._expansion import Expansion, expand, initial_curvature, uses_probes
@@ -34,6 +35,20 @@ def moment_start(evidence: Evidence) -> Float[Array, " t"]:
     mean = evidence.total / (evidence.count + 2)
     length_squared = (mean**2).sum()
     return mean * (len(mean) - 1 - length_squared) / (1 - length_squared)
+
+
+@partial(jax.jit, static_argnames="scheme")
+def first_estimate(evidence: Evidence, scheme: Scheme) -> Float[Array, " t"]:
+    """`moment_start`. Subset rankings have no scores, so their relative places stand in."""
+    if scheme.unranked != "unknown" or evidence.rows is None or evidence.weights is None:
+        return moment_start(evidence)
+    (first, last, blank), n_items, dtype = evidence.rows.places, len(evidence.total), evidence.total.dtype
+    counts = (~blank).sum(1, keepdims=True, dtype=dtype)
+    places = jnp.where(blank, 0, ((first + last).astype(dtype) / (counts + 1) - 1) * (n_items - 1) / 2)
+    exposure = matmul(evidence.weights, ~blank * (counts - 1) / (counts + 1)) + evidence.count - evidence.weights.sum()
+    mean = centre((evidence.total + matmul(evidence.weights, places) / rank_scale(n_items)) / (exposure + 2))
+    mean *= jnp.minimum(1, 0.8 / jnp.linalg.norm(mean))
+    return moment_start(Evidence(mean * (evidence.count + 2), evidence.count))
 
 
 def climb(

@@ -14,13 +14,13 @@ from anglejax.core._scheme import Scheme, general_scheme, resolve_normalizer
 from anglejax.data._errors import InputError
 from anglejax.inference import _laplace
 from anglejax.inference._evidence import Evidence, null_value, value_and_gradient
-from anglejax.inference._expansion import expand
+from anglejax.inference._expansion import Expansion, expand
 from anglejax.inference._loop import Solution, Status, implicit, iterate
 from anglejax.inference._mixture.ascent import Ascent, MixturePrior
 from anglejax.inference._mixture.seeding import seed
 from anglejax.inference._mixture.statistics import Rows, statistics
 from anglejax.inference._mle import solve_mle
-from anglejax.inference._newton import climb, moment_start
+from anglejax.inference._newton import climb, first_estimate
 from anglejax.inference._prior import Hyperparameters
 
 _MAX_STEPS = 100
@@ -109,7 +109,7 @@ def mle(
 def _climb(evidence: Evidence, prior: Hyperparameters, scheme: Scheme) -> Solution:
     tolerance = float(jnp.finfo(evidence.total.dtype).eps) ** 0.35
     proposal = partial(_laplace.propose, prior=prior, null=null_value(evidence, scheme))
-    return climb(evidence, scheme, proposal, moment_start(evidence), tolerance, _MAX_STEPS)
+    return climb(evidence, scheme, proposal, first_estimate(evidence, scheme), tolerance, _MAX_STEPS)
 
 
 def _posterior_step(scheme: Scheme, eta: Array, given: tuple) -> Array:
@@ -143,8 +143,15 @@ def laplace(
     run = _climb(*jax.lax.stop_gradient((evidence, prior)), scheme)
     curvature, ridge = run.value.expansion.curvature, run.value.ridge
     eta = implicit(partial(_posterior_step, scheme), run.value.eta, (evidence, prior, curvature, ridge))
-    expansion = expand(eta, evidence, scheme, curvature, ridge)
-    posterior = _laplace.finish(eta, expansion, (ridge, ridge), evidence, prior, scheme)
+
+    # The skew is measured along the previous curvature, so only a second expansion carries all derivatives.
+    def again(_: int, last: tuple[Expansion, tuple[Array, Array]]) -> tuple[Expansion, tuple[Array, Array]]:
+        ridge = last[1][1]
+        expansion = expand(eta, evidence, scheme, last[0].curvature, ridge)
+        return expansion, (ridge, _laplace.propose(eta, expansion, ridge, prior, null_value(evidence, scheme))[1])
+
+    expansion, ridges = jax.lax.fori_loop(0, 2, again, (run.value.expansion, (ridge, ridge)))
+    posterior = _laplace.finish(eta, expansion, ridges, evidence, prior, scheme)
     return _estimate(run, posterior.eta, posterior.kappa, evidence.total)
 
 

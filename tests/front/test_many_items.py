@@ -33,7 +33,7 @@ def test_identical_rankings_of_many_items_stay_finite_and_say_they_are_rough(n):
 
 def test_a_doubtful_normaliser_is_reported():
     with pytest.warns(aj.AngleWarning, match="may be off by about"):
-        check_normalizer(2e6 * reference.direction(np.arange(128)), Scheme("sinkhorn", nodes=128))
+        check_normalizer(2e6 * reference.direction(np.arange(200)), Scheme("sinkhorn", nodes=256))
 
 
 def test_more_items_than_judges():

@@ -41,13 +41,16 @@ MAKERS = {
     "classifier": lambda: aj.fit_classifier(DATA, LABELS),
     "batch": lambda: aj.fit_many(ranks=SMALL.ranks.reshape(2, 30, 5), items=SMALL.items),
     "batch_of_dict": lambda: aj.fit_many({"one": SMALL, ("two", 2): SMALL[:40]}),
+    "check": lambda: aj.fit(SMALL).check(),
     "regression": lambda: aj.fit_regression(SMALL, judge_covariates=AGES),
 }
 
 
 def figures(result):
     """The numbers of a result's summary, and its predictions."""
-    if isinstance(result, aj.Regression):
+    if isinstance(result, aj.Check):
+        predictions = []
+    elif isinstance(result, aj.Regression):
         predictions = result.log_prob(SMALL[:4], judge_covariates=AGES[:4])
     else:
         predictions = result.log_prob(_wide()[:4] if len(getattr(result, "items", "")) == 150 else SMALL[:4])

@@ -1,29 +1,24 @@
 """Fit many data sets."""
 
-from collections.abc import Iterator
 from typing import Any
 
-import jax
 import numpy as np
-from jax.sharding import Mesh
 from scipy.special import gammaincinv
 
 from anglejax._front import cautions, methods
-from anglejax._front.batch import kernels, memory, sources
+from anglejax._front.batch import chunks, kernels, memory, sources
 from anglejax._front.batch.ledger import Ledger
 from anglejax._front.batch.result import Batch
 from anglejax._front.batch.sources import Stack
-from anglejax._front.devices import as_mesh, fetch, place
+from anglejax._front.devices import as_mesh
 from anglejax._front.fit import check_settings, fit_with
 from anglejax._front.mixture.fit import fit_mixture
-from anglejax._front.options import bucket, check_choice, check_count, precision, tail_chances
+from anglejax._front.options import check_choice, check_count, tail_chances
 from anglejax._front.prepare import refined
-from anglejax._front.prior import Prior, hyperparameters, lean
+from anglejax._front.prior import Prior
 from anglejax._front.progress import progress_bar
-from anglejax._front.single import Settings
 from anglejax.data import InputError
 from anglejax.data._errors import NoEstimateError, part_of_many
-from anglejax.inference._evidence import Evidence
 from anglejax.inference._loop import Status
 
 _METHODS = ("auto", "mle", "vi", "vi-published", "quadrature")
@@ -92,9 +87,9 @@ def fit_many(
         stacks = list(sources.single_stacks(given, settings, ledger.notes))
         if sums is not None:
             stacks += sources.array_stacks(given, sums, ranks.shape[1], settings)
-        sizes = [_chunk_length(stack, settings, chunk_size, mesh) for stack in stacks]
-        for stack, size in zip(stacks, sizes, strict=True):
-            for here, digest in _digests(stack, size, settings, chances, mesh):
+        plans = [chunks.plan(stack, settings, chunk_size, mesh) for stack in stacks]
+        for stack, plan in zip(stacks, plans, strict=True):
+            for here, digest in chunks.digests(stack, plan, settings, chances, mesh):
                 for number in _record(ledger, stack, here, digest, chances):
                     _fit_alone(ledger, number, fit_with, given[number], settings)
                 bar.update(len(digest.kappa))
@@ -108,39 +103,6 @@ def _fit_alone(ledger: Ledger, number: int, solve: Any, *arguments: Any, **optio
             ledger.keep(number, solve(*arguments, **options))
         except NoEstimateError as error:
             ledger.fail(number, str(error))
-
-
-def _chunk_length(stack: Stack, settings: Settings, asked: int | None, mesh: Mesh | None) -> int:
-    n_devices, n_rows = (
-        1 if mesh is None else mesh.size,
-        bucket(len(stack.members[0].rows)) if stack.members else 0,
-    )
-    shape = (settings.method, len(stack.items), n_rows, stack.scheme, settings.dtype)
-    return n_devices * memory.sets_per_chunk(asked, -(-len(stack.numbers) // n_devices), *shape)
-
-
-def _digests(
-    stack: Stack, size: int, settings: Settings, chances: np.ndarray, mesh: Mesh | None
-) -> Iterator[tuple[slice, kernels.Digest]]:
-    """Fit the stack a chunk at a time. A short last chunk repeats its last data set."""
-    dtype, n_sets = settings.dtype, len(stack.numbers)
-    prior = hyperparameters(settings.prior, stack.items, np.arange(len(stack.items)), dtype)
-    m0, prior = np.asarray(prior.m0), lean(prior) if settings.method in ("auto", "mle") else prior
-    shared = jax.tree.map(lambda part: np.broadcast_to(part, (size, *part.shape)), (prior, chances.astype(dtype)))
-    for start in range(0, n_sets, size):
-        places = np.minimum(np.arange(start, start + size), n_sets - 1)
-        with precision(dtype):
-            evidence = Evidence(stack.totals[places].astype(dtype), stack.counts[places].astype(dtype))  # type: ignore[arg-type]
-            if stack.members:
-                evidence = jax.tree.map(
-                    lambda *parts: np.stack(parts), *(stack.members[at].evidence() for at in places)
-                )
-            arguments = (evidence, shared[0]._replace(m0=m0[stack.orders[places]]), shared[1])
-            digest = fetch(kernels.fit_chunk(settings.method, stack.scheme, *place(arguments, mesh), mesh))
-        yield (
-            slice(start, start + size),
-            jax.tree.map(lambda part, start=start: part[: n_sets - start], digest),
-        )
 
 
 def _record(ledger: Ledger, stack: Stack, here: slice, digest: Any, chances: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """One compiled call that fits a chunk of data sets and keeps a few numbers of each."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -62,21 +62,29 @@ def _digest(method: str, scheme: Scheme, evidence: Evidence, prior: Hyperparamet
     return Digest(run.value[0], jnp.linalg.norm(run.value[0]), wald_quantiles(*run.value, chances), zero, run.status)
 
 
-@partial(jax.jit, static_argnames=("method", "scheme", "mesh"))
+@partial(jax.jit, static_argnames=("method", "scheme", "in_turn", "mesh"))
 def fit_chunk(
     method: str,
     scheme: Scheme,
     evidence: Evidence,
     prior: Hyperparameters,
     chances: Array,
+    in_turn: bool,
     mesh: Mesh | None = None,
 ) -> Digest:
-    """Every argument has a leading batch axis, which is split over the mesh. Devices exchange nothing."""
-    run = jax.vmap(partial(_digest, method, scheme))
-    if mesh is not None:
-        spec = PartitionSpec(*mesh.axis_names)
-        run = jax.shard_map(run, mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False)
-    return run(evidence, prior, chances)
+    """Every argument has a leading batch axis, which is split over the mesh. Devices exchange nothing.
+
+    With `in_turn` the data sets run one after another, each in cache and for only the steps it needs.
+    """
+    one = partial(_digest, method, scheme)
+
+    def run(*arguments: Any) -> Digest:
+        return jax.lax.map(lambda own: one(*own), arguments) if in_turn else jax.vmap(one)(*arguments)
+
+    if mesh is None:
+        return run(evidence, prior, chances)
+    spec = PartitionSpec(*mesh.axis_names)
+    return jax.shard_map(run, mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False)(evidence, prior, chances)
 
 
 @jax.jit

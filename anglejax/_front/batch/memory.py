@@ -1,6 +1,7 @@
 """How many data sets to fit at once, and refusing what cannot fit."""
 
 import os
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -10,9 +11,11 @@ from anglejax.core._scheme import Scheme
 from anglejax.data import InputError
 
 # A CPU is fastest while a chunk stays in its caches; an accelerator needs large chunks to be busy.
-_CPU_CHUNK_BYTES = 2**25
+_CPU_CHUNK_BYTES = 2**26
 _ACCELERATOR_CHUNK_BYTES = 2**30
-_MOST_SETS = 4096
+_IN_TURN_BYTES = 2**18
+_MOST_SETS = 1024
+_MOST_THREADS = 8
 
 
 def host_bytes() -> float:
@@ -48,11 +51,20 @@ def _working_bytes(method: str, n_items: int, n_rows: int, scheme: Scheme, dtype
     )
 
 
-def sets_per_chunk(asked: int | None, n_sets: int, *shape: object) -> int:
-    """The chunk's length on each device: as asked, or a power of two so that few shapes compile."""
-    device, each = jax.local_devices()[0], _working_bytes(*shape)  # type: ignore[arg-type]
-    budget = _CPU_CHUNK_BYTES if device.platform == "cpu" else _ACCELERATOR_CHUNK_BYTES
-    default = 1 << (min(_MOST_SETS, max(1, budget // each)).bit_length() - 1)
+class Plan(NamedTuple):
+    """The data sets in a chunk on each device, whether they run in turn, and how many chunks run at once."""
+
+    size: int
+    in_turn: bool
+    n_threads: int
+
+
+def plan_chunks(asked: int | None, n_sets: int, *shape: Any) -> Plan:
+    """Chunks are as long as asked, or a power of two so that few shapes compile."""
+    device, each = jax.local_devices()[0], _working_bytes(*shape)
+    is_cpu = device.platform == "cpu"
+    budget = _CPU_CHUNK_BYTES if is_cpu else _ACCELERATOR_CHUNK_BYTES
+    default = 1 << (min(_MOST_SETS if is_cpu else 2**16, max(1, budget // each)).bit_length() - 1)
     size = min(asked or default, 1 << (n_sets - 1).bit_length())
     limit = (device.memory_stats() or {}).get("bytes_limit") or host_bytes()
     if size * each > limit:
@@ -63,4 +75,5 @@ def sets_per_chunk(asked: int | None, n_sets: int, *shape: object) -> int:
             f"{size:,} data sets at once need about {size * each / 2**30:,.0f} GiB of memory, and there are "
             f"{limit / 2**30:,.0f}. {mend}."
         )
-    return size
+    n_threads = min(_MOST_THREADS, os.cpu_count() or 1, int(limit // (size * each))) if is_cpu else 1
+    return Plan(size, is_cpu and each > _IN_TURN_BYTES, n_threads)

@@ -1,0 +1,63 @@
+"""Send a stack of data sets through the kernel, a chunk at a time."""
+
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+
+import jax
+import numpy as np
+from jax.sharding import Mesh
+
+from anglejax._front.batch.kernels import Digest, fit_chunk
+from anglejax._front.batch.memory import Plan, plan_chunks
+from anglejax._front.batch.sources import Stack
+from anglejax._front.devices import fetch, place
+from anglejax._front.options import bucket, precision
+from anglejax._front.prior import hyperparameters, lean
+from anglejax._front.single import Settings
+from anglejax.inference._evidence import Evidence
+
+
+def plan(stack: Stack, settings: Settings, asked: int | None, mesh: Mesh | None) -> Plan:
+    """The plan over all devices. Processes must make their calls in one order, so a mesh gets one thread."""
+    n_devices = 1 if mesh is None else mesh.size
+    n_rows = bucket(len(stack.members[0].rows)) if stack.members else 0
+    shape = (settings.method, len(stack.items), n_rows, stack.scheme, settings.dtype)
+    each = plan_chunks(asked, -(-len(stack.numbers) // n_devices), *shape)
+    return each if mesh is None else each._replace(size=n_devices * each.size, n_threads=1)
+
+
+def digests(
+    stack: Stack, plan: Plan, settings: Settings, chances: np.ndarray, mesh: Mesh | None
+) -> Iterator[tuple[slice, Digest]]:
+    """Each chunk's place in the stack, and its fits. A short last chunk repeats its last data set."""
+    dtype, n_sets, size = settings.dtype, len(stack.numbers), plan.size
+    prior = hyperparameters(settings.prior, stack.items, np.arange(len(stack.items)), dtype)
+    m0, prior = np.asarray(prior.m0), lean(prior) if settings.method in ("auto", "mle") else prior
+    priors, levels = jax.tree.map(
+        lambda part: np.broadcast_to(part, (size, *part.shape)), (prior, chances.astype(dtype))
+    )
+
+    def run(start: int) -> tuple[slice, Digest]:
+        places = np.minimum(np.arange(start, start + size), n_sets - 1)
+        with precision(dtype):
+            if stack.members:
+                evidence = jax.tree.map(
+                    lambda *parts: np.stack(parts), *(stack.members[at].evidence() for at in places)
+                )
+            else:
+                evidence = Evidence(stack.totals[places].astype(dtype), stack.counts[places].astype(dtype))  # type: ignore[arg-type]
+            arguments = place((evidence, priors._replace(m0=m0[stack.orders[places]]), levels), mesh)
+            digest = fetch(fit_chunk(settings.method, stack.scheme, *arguments, plan.in_turn, mesh))
+        return slice(start, start + size), jax.tree.map(lambda part: part[: n_sets - start], digest)
+
+    starts = range(0, n_sets, size)
+    # The first chunk compiles. One small fit cannot use several cores, so threads then share the rest.
+    yield run(0)
+    if plan.n_threads == 1:
+        yield from map(run, starts[1:])
+        return
+    pool = ThreadPoolExecutor(plan.n_threads)
+    try:
+        yield from pool.map(run, starts[1:])
+    finally:
+        pool.shutdown(cancel_futures=True)
