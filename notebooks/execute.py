@@ -18,7 +18,9 @@ def execute(path, quick):
     client = NotebookClient(notebook, timeout=CELL_SECONDS, record_timing=False, coalesce_streams=True)
     # With no folders to search, the only kernel is this interpreter's own.
     client.create_kernel_manager().kernel_spec_manager = KernelSpecManager(kernel_dirs=[])
-    return client.execute(cwd=FOLDER, env=os.environ | {"ANGLEJAX_QUICK": "1" if quick else ""})
+    # Without ipywidgets, importing NumPyro warns about progress bars and prints a local path.
+    settings = {"ANGLEJAX_QUICK": "1" if quick else "", "PYTHONWARNINGS": "ignore:IProgress not found"}
+    return client.execute(cwd=FOLDER, env=os.environ | settings)
 
 
 def main():
