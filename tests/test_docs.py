@@ -32,6 +32,8 @@ def test_examples_in_pages(page, tmp_path, monkeypatch):
     blocks = re.findall(r"(?s)```pycon\n(.*?)```", page.read_text())
     if "aj.tfp" in "".join(blocks):
         pytest.importorskip("tensorflow_probability")
+    # A blank line inside printed output is part of it, as a reader sees it.
+    blocks = [re.sub(r"\n\n(?!>>>|$)", "\n<BLANKLINE>\n", block) for block in blocks]
     example = doctest.DocTestParser().get_doctest("\n".join(blocks), {}, page.name, str(page), 0)
     assert example.examples
     assert passes([example], tmp_path, monkeypatch)

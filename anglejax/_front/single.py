@@ -69,6 +69,8 @@ class Fit(Result, RankChances):
     _data: Rankings | None
     # Complete rankings' sum of standardised ranks, where the rankings themselves are not kept.
     _total: np.ndarray | None = None
+    # A mixture's clusters vary together, so predictions use each one's narrower posterior given the memberships.
+    _given_memberships: Posterior | None = None
 
     @property
     def data(self) -> Rankings:
@@ -147,13 +149,17 @@ class Fit(Result, RankChances):
             return self._sphere_log_prob(predictive.standardized(rankings.ranks), closed_form)
         with precision():
             if self._has_wide_posterior() and not rankings.has_blanks:
-                return predictive.gaussian_log_probs(rankings, self.eta, self._posterior, self._order, self._scheme)
+                return predictive.gaussian_log_probs(
+                    rankings, self.eta, self._predictive_posterior, self._order, self._scheme
+                )
             return predictive.log_probs(rankings, self._typical_etas, self._scheme, predictive.log_mean_exp)
 
     def sample(self, n: int, seed: int = 0) -> Rankings:
         """The complete rankings of `n` new judges, drawn from the posterior predictive distribution."""
         count = min(bucket(check_count("n", n), 1), 256)
-        etas = np.tile(self.eta, (count, 1)) if self.method == "mle" else self._eta_draws(count, seed)
+        with precision(self._settings.dtype):
+            etas = self._restored(posteriors.draw(self._predictive_posterior, len(self.items), count, seed))
+        etas = np.tile(self.eta, (count, 1)) if self.method == "mle" else etas
         with precision():
             return Rankings._trusted(predictive.simulate(etas, n, seed), self.items, None, None)
 
@@ -216,12 +222,20 @@ class Fit(Result, RankChances):
 
     @cached_property
     def _typical_etas(self) -> np.ndarray:
-        """Draws for predictive averages. Moving their mean onto `eta` removes most Monte Carlo error."""
+        """The values of eta that predictions average over."""
         if self.method == "mle":
             return self.eta[None]
-        etas = self._eta_draws(predictive.draws_to_average(len(self.items), self._scheme), 0)
-        is_near_gaussian = isinstance(self._posterior, Laplace | sphere.Posterior)
-        return etas - etas.mean(0) + self.eta if is_near_gaussian else etas
+        return self._centred_draws(predictive.draws_to_average(len(self.items), self._scheme), 0)
+
+    @property
+    def _predictive_posterior(self) -> Posterior:
+        return self._posterior if self._given_memberships is None else self._given_memberships
+
+    def _centred_draws(self, count: int, seed: int) -> np.ndarray:
+        """Draws for averages. Moving their mean onto `eta` removes most Monte Carlo error."""
+        with precision(self._settings.dtype):
+            etas = self._restored(posteriors.draw(self._predictive_posterior, len(self.items), count, seed))
+        return etas if isinstance(self._posterior, posteriors.Samples) else etas - etas.mean(0) + self.eta
 
     @cached_property
     def _expected_ranks(self) -> np.ndarray:
@@ -230,7 +244,7 @@ class Fit(Result, RankChances):
 
     def _has_wide_posterior(self) -> bool:
         """Whether a ranking's probability varies too much over the posterior for a few draws to average it."""
-        is_laplace = isinstance(self._posterior, Laplace) and self.normalizer == "sinkhorn"
+        is_laplace = isinstance(self._predictive_posterior, Laplace) and self.normalizer == "sinkhorn"
         return is_laplace and len(self.items) > min(self.n_judges, 2000)
 
     def _sphere_log_prob(self, y: np.ndarray, closed_form: bool) -> np.ndarray:

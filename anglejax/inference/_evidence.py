@@ -15,7 +15,7 @@ from anglejax.core._observations import Observations
 from anglejax.core._scale import centre, matmul
 from anglejax.core._scheme import Scheme
 
-_CHUNK_FLOATS = 2**20
+CHUNK_FLOATS = 2**20
 
 
 class Evidence(NamedTuple):
@@ -29,7 +29,7 @@ class Evidence(NamedTuple):
 
 def chunk_rows(n_rows: int, floats_per_row: int) -> int:
     """The largest divisor of `n_rows` whose rows fit in the cache-sized working set."""
-    most = max(1, min(n_rows, _CHUNK_FLOATS // floats_per_row))
+    most = max(1, min(n_rows, CHUNK_FLOATS // floats_per_row))
     return next(size for size in range(most, 0, -1) if n_rows % size == 0)
 
 

@@ -67,27 +67,25 @@ def finish(
     shift = curvature.coordinates(jnp.clip(moves, -1, 1) * jnp.sqrt(variances))
     quadratic = _quadratic(eta, expansion, used_ridge, prior, null_value(evidence, scheme))
     quadratic = quadratic._replace(force=quadratic.force + precisions * shift)
-    return from_quadratic(quadratic, curvature, prior, jnp.abs(moves).max())
-
-
-def from_quadratic(quadratic: Quadratic, curvature: Curvature, prior: Hyperparameters, skewness: Array) -> Laplace:
-    """The posterior of a Gaussian likelihood."""
     radial, step, _ = solve_radial(quadratic, prior)
     kappa = matmul(radial.weights, radial.kappas)
-    return Laplace(curvature.vectors(quadratic.anchor + step), kappa, skewness, curvature, quadratic, radial)
+    return Laplace(
+        curvature.vectors(quadratic.anchor + step), kappa, jnp.abs(moves).max(), curvature, quadratic, radial
+    )
 
 
-@partial(jax.jit, static_argnames=("scheme", "tolerance", "max_steps"))
+@partial(jax.jit, static_argnames=("scheme", "max_steps"))
 def solve_laplace(
     evidence: Evidence,
     prior: Hyperparameters,
     scheme: Scheme,
     start: Array | None = None,
-    tolerance: float = 0.01,
     max_steps: int = 100,
 ) -> Solution:
     """The `Laplace` posterior."""
     start = first_estimate(evidence, scheme) if start is None else start
+    # The last step is still taken, so what is left is far below this, in posterior standard deviations.
+    tolerance = 0.02 * max(1, len(start) / 100) ** 0.5
     proposal = partial(propose, prior=prior, null=null_value(evidence, scheme))
     run = climb(evidence, scheme, proposal, start, tolerance, max_steps)
     end = run.value

@@ -118,7 +118,7 @@ def test_a_collapsed_cluster_warns():
     assert np.isfinite(mixture.summary().drop(columns="consensus").to_numpy()).all()
 
 
-@pytest.mark.filterwarnings("ignore:Cluster .* has collapsed:anglejax.AngleWarning")
+@pytest.mark.filterwarnings("ignore:(Cluster .* has collapsed|The clusters overlap):anglejax.AngleWarning")
 @pytest.mark.parametrize("n_clusters", [1, 2, 3, 4])
 def test_apa_reaches_the_best_known_deviance(data_dir, n_clusters):
     data = aj.read(data_dir / "apa/apa_complete.csv")
@@ -128,14 +128,19 @@ def test_apa_reaches_the_best_known_deviance(data_dir, n_clusters):
 
 
 def test_apa_under_the_sphere_normaliser_warns(data_dir):
-    with pytest.warns(aj.AngleWarning, match="probabilities sum to 1.0"):
+    with pytest.warns(aj.AngleWarning, match=r"probabilities sum to 1\.[01]"):
         aj.fit_mixture(aj.read(data_dir / "apa/apa_complete.csv"), 3, "vi-published")
 
 
+@pytest.mark.filterwarnings("ignore:The clusters overlap:anglejax.AngleWarning")
 def test_all_apa_ballots_can_be_clustered(data_dir):
     mixture = aj.fit_mixture(aj.read(data_dir / "apa/apa_all.csv", unranked="last"), 3)
     assert mixture.converged
     assert mixture.log_likelihood > -51571.586 + 500
+    # One cluster is all but uniform, and its kappa must say so.
+    np.testing.assert_allclose(mixture.kappa, np.linalg.norm(mixture.eta, axis=1), atol=0.1)
+    assert (mixture.summary()["kappa_lower"] <= mixture.kappa).all()
+    assert 0 < mixture.dic + 2 * mixture.log_likelihood < 2 * mixture.n_parameters
 
 
 def test_genes_separate_by_receptor_status(data_dir):

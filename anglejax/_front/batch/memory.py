@@ -75,5 +75,5 @@ def plan_chunks(asked: int | None, n_sets: int, *shape: Any) -> Plan:
             f"{size:,} data sets at once need about {size * each / 2**30:,.0f} GiB of memory, and there are "
             f"{limit / 2**30:,.0f}. {mend}."
         )
-    n_threads = min(_MOST_THREADS, os.cpu_count() or 1, int(limit // (size * each))) if is_cpu else 1
+    n_threads = min(_MOST_THREADS, (os.cpu_count() or 1) + 1, int(limit // (size * each))) if is_cpu else 1
     return Plan(size, is_cpu and each > _IN_TURN_BYTES, n_threads)

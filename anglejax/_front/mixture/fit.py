@@ -138,11 +138,12 @@ def _assemble(
         each = (sphere.Variational(*parts) for parts in zip(*factors.clusters, strict=True))
         outcomes = [methods.sphere_outcome(Solution(q, 0, len(found.trace))) for q in each]  # type: ignore[arg-type]
         d = factors.d.astype(float)
+        marginals: list[Any] = [None] * len(d)
         weights, weight_draws = d / d.sum(), np.random.default_rng(settings.seed).dirichlet(d, N_WEIGHT_DRAWS)
         etas = (factors.a / factors.b)[:, None] * factors.m
     else:
         point = found.state.point[0]
-        outcomes, weight_draws = cluster_outcomes(engine, point, prior, settings.method, settings.seed)
+        outcomes, marginals, weight_draws = cluster_outcomes(engine, point, prior, settings.method, settings.seed)
         etas, weights = point[:, :-1], np.exp(point[:, -1].astype(float) - point[:, -1].max())
         weights /= weights.sum()
     largest_first = np.argsort(-weights, kind="stable")
@@ -151,6 +152,8 @@ def _assemble(
         kappa = np.linalg.norm(etas[number]) if settings.method == "mle" else outcomes[number].kappa
         outcome = replace(outcomes[number], eta=etas[number], kappa=float(kappa), converged=found.converged)
         cluster = build_fit(data, settings, order, outcome)
+        if marginals[number] is not None:
+            cluster = replace(cluster, _posterior=marginals[number], _given_memberships=outcome.posterior)
         clusters.append(replace(cluster, n_judges=float(weights[number] * data.n_judges), _data=None, _total=None))
     if factors is not None:
         factors = type(factors)(*(part[largest_first].astype(float) for part in factors))

@@ -121,10 +121,14 @@ class Mixture(Result):
 
     @cached_property
     def dic(self) -> float:
-        """Twice the mean deviance over posterior draws, less the deviance at the estimate. Lower is better."""
+        """Twice the mean deviance over posterior draws, less the deviance at the estimate. Lower is better.
+
+        As in the paper, the draws take the memberships as given, so overlapping clusters cost little.
+        """
         first = self.clusters[0]
         count, batch = (_DIC_DRAWS, 32) if self.data.ranks.size < 10**6 and first.normalizer != "sinkhorn" else (16, 4)
-        etas, weights = self._parameter_draws(count, 0)
+        etas = np.stack([part._centred_draws(count, seed) for seed, part in enumerate(self.clusters)], axis=1)
+        weights = np.random.default_rng(0).dirichlet(self.weights * self.n_judges + first._settings.prior.d0, count)
         with precision(first._settings.dtype):
             engine = Engine(self.data, reduce_for(self.data, first._settings), None)
             engine.use(first._scheme)
@@ -135,7 +139,7 @@ class Mixture(Result):
         return float(2 * self.log_likelihood - 4 * values.mean())
 
     def _parameter_draws(self, count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
-        """Draws of the etas (count, G, t) and weights, each cluster from its posterior given the memberships."""
+        """Draws of the etas (count, G, t) and weights, each cluster from its own marginal posterior."""
         etas = [cluster._eta_draws(count, seed + number) for number, cluster in enumerate(self.clusters)]
         chosen = np.random.default_rng(seed).integers(len(self._weight_draws), size=count)
         return np.stack(etas, axis=1), self._weight_draws[chosen]

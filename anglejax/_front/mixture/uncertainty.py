@@ -1,15 +1,15 @@
 """Each cluster's posterior, widened for not knowing who belongs to it (Louis 1982)."""
 
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
+from scipy.special import softmax
 
 from anglejax._front import methods
 from anglejax._front.mixture.engine import Engine
-from anglejax._front.posteriors import Wald, to_numpy
+from anglejax._front.posteriors import Wald, polar, to_numpy
 from anglejax._front.predictive import expected_scores
 from anglejax._front.prepare import observe_padded
 from anglejax.core._likelihood import log_normalizer, log_remainders, row_cost
@@ -19,13 +19,15 @@ from anglejax.core._scheme import Scheme
 from anglejax.data._errors import warn
 from anglejax.inference._curvature import Curvature
 from anglejax.inference._evidence import Evidence, map_chunks
-from anglejax.inference._laplace import from_quadratic, solve_laplace
+from anglejax.inference._laplace import solve_laplace
 from anglejax.inference._mixture.ascent import MixturePrior
 from anglejax.inference._mle import solve_mle
-from anglejax.inference._radial import Quadratic
 
 N_WEIGHT_DRAWS = 2000
 _DOUBT = 1e-4
+# Shares of the information, in the worst direction, that unknown memberships take away.
+_NEGLIGIBLE_LOSS = 0.05
+_MOST_LOST = 0.998
 _ROWS_AT_ONCE = 4096
 _MOST_PARAMETERS = 2500
 
@@ -43,11 +45,6 @@ def _remainders(etas: jax.Array, rows: Observations, scheme: Scheme, with_slopes
         return jax.tree.map(lambda part: part.reshape(-1, *part.shape[2:]), parts)
 
     return jax.lax.map(cluster, etas)
-
-
-def _softmax(logits: np.ndarray) -> np.ndarray:
-    shares = np.exp(logits - logits.max(-1, keepdims=True))
-    return shares / shares.sum(-1, keepdims=True)
 
 
 class _Missing:
@@ -84,7 +81,7 @@ def _split_evidence(engine: Engine, etas: np.ndarray, weights: np.ndarray, missi
     totals, counts = np.zeros(etas.shape), np.zeros(len(etas))
 
     def take(scores: np.ndarray, row_weights: np.ndarray, rest: Any = 0, slopes: Any = None) -> np.ndarray:
-        shares = _softmax(scores @ etas.T + offsets + rest)
+        shares = softmax(scores @ etas.T + offsets + rest, axis=1)
         missing.add(
             scores[:, None] if slopes is None else scores[:, None] + slopes.swapaxes(0, 1),
             shares,
@@ -109,12 +106,12 @@ def _split_evidence(engine: Engine, etas: np.ndarray, weights: np.ndarray, missi
 
 def cluster_outcomes(
     engine: Engine, point: np.ndarray, prior: MixturePrior, method: str, seed: int
-) -> tuple[list[methods.Outcome], np.ndarray]:
-    """An `Outcome` for each cluster, and draws of the weights."""
+) -> tuple[list[methods.Outcome], list[Wald | None], np.ndarray]:
+    """Each cluster's `Outcome` given the memberships, its wider marginal if any, and draws of the weights."""
     prepared, etas, weights = (
         engine.prepared,
         point[:, :-1].astype(float),
-        _softmax(point[:, -1].astype(float)),
+        softmax(point[:, -1].astype(float)),
     )
     scheme, generator = prepared.scheme, np.random.default_rng(seed)
     is_sphere = scheme.normalizer == "sphere" and not len(prepared.rows)
@@ -137,10 +134,10 @@ def cluster_outcomes(
     if missing.matrix is None:
         if missing.doubt > 0.01 * prepared.count and not is_sphere:
             warn("With this many items the intervals take the memberships as known, so they are too narrow.")
-        return outcomes, generator.dirichlet(weights * prepared.count + prior.d0, N_WEIGHT_DRAWS)
-    outcomes, logit_root = _widen(outcomes, weights, missing.matrix, prior)
+        return outcomes, [None] * len(etas), generator.dirichlet(weights * prepared.count + prior.d0, N_WEIGHT_DRAWS)
+    marginals, logit_root = _marginals(outcomes, etas, weights, missing.matrix, prior)
     logits = np.log(weights) + generator.standard_normal((N_WEIGHT_DRAWS, len(weights))) @ logit_root.T
-    return outcomes, _softmax(logits)
+    return outcomes, marginals, softmax(logits, axis=1)
 
 
 def _ridge(posterior: Any) -> float:
@@ -149,10 +146,10 @@ def _ridge(posterior: Any) -> float:
     return float(np.exp(posterior.radial.weights @ posterior.radial.levels) - posterior.curvature.values.min())
 
 
-def _widen(
-    outcomes: list[methods.Outcome], weights: np.ndarray, missing: np.ndarray, prior: MixturePrior
-) -> tuple[list[methods.Outcome], np.ndarray]:
-    """Give each cluster the curvature of its marginal, and find a root of the logits' covariance."""
+def _marginals(
+    outcomes: list[methods.Outcome], etas: np.ndarray, weights: np.ndarray, missing: np.ndarray, prior: MixturePrior
+) -> tuple[list[Wald | None], np.ndarray]:
+    """Each cluster's Gaussian marginal, where memberships matter, and a root of the logits' covariance."""
     curvatures: list[Any] = [outcome.posterior.curvature for outcome in outcomes]  # type: ignore[union-attr]
     ridges = [_ridge(outcome.posterior) for outcome in outcomes]
     n_clusters, (n_items, dimension) = len(outcomes), curvatures[0].basis.shape
@@ -167,35 +164,19 @@ def _widen(
     root[:, -1, n_clusters * dimension :] = vectors[:, 1:] / np.sqrt(np.maximum(values[1:], 1e-12))
     flat = root.reshape(len(missing), -1)
     lost, vectors = np.linalg.eigh(flat.T @ missing @ flat)
-    root = root @ (vectors / np.sqrt(np.clip(1 - lost, 1e-4, 1)))
+    if lost.max() > _MOST_LOST:
+        warn(
+            "The clusters overlap so much that the data barely tell this mixture from others, so its intervals "
+            "are rough. Ask for fewer clusters."
+        )
+    root = root @ (vectors / np.sqrt(1 - np.clip(lost, 0, _MOST_LOST)))
 
-    widened = []
-    for outcome, curvature, ridge, own in zip(outcomes, curvatures, ridges, root, strict=True):
-        spread = curvature.basis.T @ own[:-1]
+    marginals: list[Wald | None] = []
+    for outcome, eta, curvature, own in zip(outcomes, etas, curvatures, root, strict=True):
+        spread, dtype = curvature.basis.T @ own[:-1], curvature.basis.dtype
         variances, vectors = np.linalg.eigh(spread @ spread.T)
-        dtype, variances = curvature.basis.dtype, np.maximum(variances, 1e-14 * variances.max())
-        values = np.maximum(1 / variances - ridge, 1e-3 / variances).astype(dtype)
-        marginal = Curvature(values, (curvature.basis @ vectors).astype(dtype))
-        widened.append(_with_curvature(outcome, marginal, ridge, prior))
-    return widened, root[:, -1] @ np.linalg.qr(root[:, -1].T)[0]
-
-
-def _with_curvature(
-    outcome: methods.Outcome, curvature: Curvature, ridge: float, prior: MixturePrior
-) -> methods.Outcome:
-    posterior: Any = outcome.posterior
-    if isinstance(posterior, Wald):
-        return replace(outcome, posterior=posterior._replace(curvature=curvature))
-    anchor = posterior.eta @ curvature.basis
-    # Losing memberships loses little of the evidence against kappa = 0, so that stays as it was.
-    lost = (
-        posterior.curvature.values @ (posterior.eta @ posterior.curvature.basis) ** 2 - curvature.values @ anchor**2
-    ) / 2
-    quadratic = Quadratic(
-        anchor,
-        (ridge * anchor).astype(anchor.dtype),
-        curvature.values,
-        posterior.quadratic.shortfall + max(lost, 0),
-    )
-    posterior = to_numpy(jax.jit(from_quadratic)(quadratic, curvature, prior.cluster, posterior.skewness))
-    return replace(outcome, posterior=posterior, kappa=float(posterior.kappa))
+        precisions = 1 / np.maximum(variances, 1e-14 * variances.max())
+        marginal = Curvature(precisions.astype(dtype), (curvature.basis @ vectors).astype(dtype))
+        centre = (outcome.kappa * polar(eta)[0]).astype(dtype)
+        marginals.append(Wald(centre, marginal) if lost.max() > _NEGLIGIBLE_LOSS else None)
+    return marginals, root[:, -1] @ np.linalg.qr(root[:, -1].T)[0]

@@ -108,7 +108,7 @@ class Ascent:
         is_better = (is_better & jnp.isfinite(gain)) | jnp.isinf(state.objective)
         moved = AscentState(trial, objective, gradient, step, moves, bends)
         new = jax.tree.map(partial(jnp.where, is_better), moved, state._replace(step=state.step / 4))
-        tolerance = max(1e-7, 1e3 * eps) + 1e3 * eps**2 * prior.count * means.size
+        tolerance = max(1e-8 * means.size, 1e3 * eps) + 1e3 * eps**2 * prior.count * means.size
         return new, jnp.where(is_better, gain, 1e3 * _dot(new.step, new.gradient)) < tolerance
 
 

@@ -11,7 +11,7 @@ from anglejax.core._likelihood import log_remainders, row_cost
 from anglejax.core._observations import Observations
 from anglejax.core._scale import matmul
 from anglejax.core._scheme import Scheme
-from anglejax.inference._evidence import sum_chunks
+from anglejax.inference._evidence import CHUNK_FLOATS, sum_chunks
 
 
 class Rows(NamedTuple):
@@ -52,6 +52,14 @@ def _partial(etas: Array, offsets: Array, scheme: Scheme, chunk: tuple[Observati
     return Statistics(value, matmul(shares, rows.scores) + pull_back(shares)[0], shares.sum(1))
 
 
+def _complete_chunk(n_rows: int, n_items: int) -> int:
+    """Rows to take at once: enough to amortise the loop, few enough that the softmax stays in cache."""
+    if n_items <= 1000:
+        return 1024 if n_items <= 32 else 4096
+    # With long rows the softmax is negligible, and slicing out a chunk would only copy them.
+    return n_rows if n_rows <= 2**14 else 32
+
+
 @partial(jax.jit, static_argnames=("scheme", "width", "axis"))
 def statistics(
     etas: Float[Array, "G t"],
@@ -63,12 +71,12 @@ def statistics(
 ) -> Statistics:
     """One pass with log rho = log Z(eta; compatible rankings) + offset.
 
-    `width` is the number of restarts that share the pass, which sizes its chunks. `axis` names the mesh axis
+    `width` is the number of restarts that share the pass, which sizes the chunks of partial rows. `axis` names the mesh axis
     over which the rows are split.
     """
     parts, (n_clusters, n_items) = [], etas.shape
     if rows.complete is not None:
-        floats = min(4 * n_items, 2**13) + 16 * n_clusters * width
+        floats = CHUNK_FLOATS // _complete_chunk(len(rows.complete[0]), n_items)
         parts.append(sum_chunks(partial(_complete, etas, offsets), rows.complete, floats))
     if rows.partial is not None:
         floats = row_cost(n_items, scheme) * n_clusters * width // 4
