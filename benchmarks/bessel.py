@@ -10,14 +10,11 @@ import numpy as np
 from scipy.special import ive
 
 from anglejax.special import log_iv
+from benchmarks.measure import row
 
 # The orders of 3, 10 and 100 items. SciPy underflows at much higher ones.
 ORDERS = (0.0, 3.5, 48.5)
 SIZE = 100_000
-
-
-def _row(name, value, unit, target="", met=None, note=""):
-    return {"name": name, "value": float(value), "unit": unit, "target": target, "met": met, "note": note}
 
 
 def _seconds(function, x):
@@ -37,21 +34,16 @@ def _rivals(order):
 def _measure(order, x):
     name, start = f"log I_v, order {order:g}", time.perf_counter()
     ours = jax.jit(partial(log_iv, order)).lower(x).compile()
-    yield _row(f"{name}: compile", time.perf_counter() - start, "s")
+    yield row(f"{name}: compile", time.perf_counter() - start, "s")
     seconds = _seconds(ours, x)
-    yield _row(f"{name}: one value", seconds / SIZE * 1e9, "ns", note=f"{SIZE:,} arguments from 0.01 to 10,000")
+    yield row(f"{name}: one value", seconds / SIZE * 1e9, "ns", note=f"{SIZE:,} arguments from 0.01 to 10,000")
     for rival, function, target in _rivals(order):
         np.testing.assert_allclose(ours(x), function(x), rtol=1e-7, atol=1e-7)
         ratio = _seconds(function, x) / seconds
-        yield _row(f"{name}: speed against {rival}", ratio, "x", f"at least {target}", ratio >= target)
+        yield row(f"{name}: speed against {rival}", ratio, "x", f"at least {target}", ratio >= target)
 
 
 def run():
     with jax.enable_x64(True):
         x = jnp.asarray(10 ** np.random.default_rng(0).uniform(-2, 4, SIZE))
-        return [row for order in ORDERS for row in _measure(order, x)]
-
-
-if __name__ == "__main__":
-    for result in run():
-        print(f"{result['name']}: {result['value']:.3g} {result['unit']}")
+        return [line for order in ORDERS for line in _measure(order, x)]

@@ -15,15 +15,12 @@ from numpyro.infer import MCMC, NUTS
 from anglejax import core
 from anglejax.distributions import AngleRanking, population_model
 from anglejax.inference import Hyperparameters, sphere
+from benchmarks.measure import row
 
 KEY = jax.random.key(0)
 # Items, judges and kappa.
 SIR_SETTINGS = ((3, 100, 1.0), (10, 1000, 5.0), (100, 1000, 50.0))
 WARMUP, DRAWS = 500, 2000
-
-
-def _row(name, value, unit, target="", met=None, note=""):
-    return {"name": name, "value": float(value), "unit": unit, "target": target, "met": met, "note": note}
 
 
 def _simulate(n_items, n_judges, kappa):
@@ -58,13 +55,13 @@ def _vi_against_sir(n_items, n_judges, kappa):
     q, vi_compiling, vi_seconds = _measure(lambda *data: sphere.vi(*data).value, *data, number=200)
     (_, kappas), sir_compiling, sir_seconds = _measure(sir, KEY, *data)
     np.testing.assert_allclose(q.a / q.b, kappas.mean(), atol=0.25 * kappas.std())
-    yield _row(f"vi, {name}: compile", vi_compiling, "s")
-    yield _row(f"SIR, {name}: compile", sir_compiling, "s")
-    yield _row(f"vi, {name}: one fit", vi_seconds * 1e6, "us")
+    yield row(f"vi, {name}: compile", vi_compiling, "s")
+    yield row(f"SIR, {name}: compile", sir_compiling, "s")
+    yield row(f"vi, {name}: one fit", vi_seconds * 1e6, "us")
     note = "1,000 draws of theta and kappa from 10,000 candidates; the paper's proposal, variance 0.2"
-    yield _row(f"SIR, {name}: one fit", sir_seconds * 1e6, "us", note=note)
+    yield row(f"SIR, {name}: one fit", sir_seconds * 1e6, "us", note=note)
     ratio = sir_seconds / vi_seconds
-    yield _row(f"vi against SIR, {name}", ratio, "x", "at least 100", ratio >= 100)
+    yield row(f"vi against SIR, {name}", ratio, "x", "at least 100", ratio >= 100)
 
 
 def _shared_normaliser(n_items=16, n_judges=1000):
@@ -79,9 +76,9 @@ def _shared_normaliser(n_items=16, n_judges=1000):
         found, compiling, seconds = _measure(function, eta, *args)
         np.testing.assert_allclose(found, core.standardize(ranks).sum(0) - n_judges * expected, atol=1e-8)
         name, ratio = f"gradient of {n_judges:,} {kind} rankings", seconds / one
-        yield _row(f"{name}: compile", compiling, "s")
+        yield row(f"{name}: compile", compiling, "s")
         note = f"t = {n_items}, exact normaliser; one ranking takes {one * 1e3:.2g} ms"
-        yield _row(f"{name} against that of one", ratio, "x", "under 2", ratio < 2, note)
+        yield row(f"{name} against that of one", ratio, "x", "under 2", ratio < 2, note)
 
 
 def _plackett_luce(ranks):
@@ -108,18 +105,13 @@ def _nuts(n_items=10, n_judges=1000):
         draws, compiling, seconds = _measure(chain, KEY, number=1, repeat=1)
         values = np.asarray(lower_is_better(draws))
         np.testing.assert_array_equal(values.mean(0).argsort(), np.arange(n_items))
-        yield _row(f"NUTS, {name}: compile", compiling, "s")
+        yield row(f"NUTS, {name}: compile", compiling, "s")
         note = f"t = {n_items}, N = {n_judges:,}; the worst item; {WARMUP} warm-up steps are in the time"
         rate = effective_sample_size(values[None]).min() / seconds
-        yield _row(f"NUTS, {name}: effective samples", rate, "per s", note=note)
+        yield row(f"NUTS, {name}: effective samples", rate, "per s", note=note)
 
 
 def run():
     with jax.enable_x64(True):
-        rows = [row for setting in SIR_SETTINGS for row in _vi_against_sir(*setting)]
+        rows = [line for setting in SIR_SETTINGS for line in _vi_against_sir(*setting)]
         return [*rows, *_shared_normaliser(), *_nuts()]
-
-
-if __name__ == "__main__":
-    for result in run():
-        print(f"{result['name']}: {result['value']:.3g} {result['unit']}")

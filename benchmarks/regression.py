@@ -14,13 +14,10 @@ import numpy as np
 import pandas as pd
 
 import anglejax as aj
+from benchmarks.measure import row
 
 RUNS, FOLDS = 500, 5
 SIZES = (25_000, 100_000)
-
-
-def _row(name, value, unit, target="", met=None, note=""):
-    return {"name": name, "value": float(value), "unit": unit, "target": target, "met": met, "note": note}
 
 
 def coverage(n=300, t=5):
@@ -39,7 +36,7 @@ def coverage(n=300, t=5):
         covered.append((table.lower <= truth) & (truth <= table.upper))
     for kind, share in pd.concat(covered, axis=1).mean(axis=1).groupby(table.kind).mean().items():
         note, share = f"{RUNS} data sets of {n} judges and {t} items", 100 * float(share)
-        yield _row(f"regression: 90% intervals cover {kind} effects", share, "%", "86 to 94", 86 <= share <= 94, note)
+        yield row(f"regression: 90% intervals cover {kind} effects", share, "%", "86 to 94", 86 <= share <= 94, note)
 
 
 def _held_out(data, covariates, **options):
@@ -55,12 +52,12 @@ def _held_out(data, covariates, **options):
 
 def _compare(name, data, models):
     base, note = _held_out(data, {}), f"{FOLDS} folds of {len(data)} judges"
-    yield _row(f"{name}: held-out log-likelihood, no covariates", base.mean(), "nats a judge", note=note)
+    yield row(f"{name}: held-out log-likelihood, no covariates", base.mean(), "nats a judge", note=note)
     for label, (covariates, options) in models.items():
         values = _held_out(data, covariates, **options)
         gain = values - base
         note = f"a change of {gain.mean():+.3f}, standard error {gain.std() / len(gain) ** 0.5:.3f}"
-        yield _row(f"{name}: held-out log-likelihood, {label}", values.mean(), "nats a judge", note=note)
+        yield row(f"{name}: held-out log-likelihood, {label}", values.mean(), "nats a judge", note=note)
 
 
 def starwars(folder):
@@ -106,14 +103,14 @@ def _time_large_fits(t=10, p=10):
 
 
 def scale():
-    output = subprocess.run([sys.executable, __file__, "large"], check=True, stdout=subprocess.PIPE).stdout
+    output = subprocess.run([sys.executable, "-m", "benchmarks.regression"], check=True, stdout=subprocess.PIPE).stdout
     seconds, peak = json.loads(output)
     name, note = "regression of 10 items on 10 covariates", "exact normaliser, with intervals"
-    yield _row(f"{name}: peak memory, {SIZES[1]:,} judges", peak / 1e9, "GB", "under 2", peak < 2e9, "whole process")
+    yield row(f"{name}: peak memory, {SIZES[1]:,} judges", peak / 1e9, "GB", "under 2", peak < 2e9, "whole process")
     for n, value in zip(SIZES, seconds, strict=True):
-        yield _row(f"{name}: {n:,} judges", value, "s", note=note)
+        yield row(f"{name}: {n:,} judges", value, "s", note=note)
     power = float(np.log(seconds[1] / seconds[0]) / np.log(SIZES[1] / SIZES[0]))
-    yield _row(f"{name}: power of N in the time", power, "", "at most 1.15", power <= 1.15)
+    yield row(f"{name}: power of N in the time", power, "", "at most 1.15", power <= 1.15)
 
 
 def run():
@@ -121,13 +118,9 @@ def run():
     rows, folder = [*scale(), *coverage()], os.environ.get("ANGLEJAX_DATA")
     if not folder:
         note = "skipped: set ANGLEJAX_DATA to the folder of real data"
-        return [*rows, _row("regression: held-out log-likelihood", np.nan, "nats a judge", note=note)]
+        return [*rows, row("regression: held-out log-likelihood", np.nan, "nats a judge", note=note)]
     return [*rows, *starwars(Path(folder)), *breadwheat(Path(folder))]
 
 
 if __name__ == "__main__":
-    if sys.argv[1:] == ["large"]:
-        print(json.dumps(_time_large_fits()))
-    else:
-        for result in run():
-            print(f"{result['name']}: {result['value']:.4g} {result['unit']} {result['note']}")
+    print(json.dumps(_time_large_fits()))

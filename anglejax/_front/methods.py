@@ -12,7 +12,7 @@ from anglejax._front.posteriors import Posterior, Samples, Wald, draw, polar, to
 from anglejax._front.prepare import Prepared, refined
 from anglejax._front.prior import lean
 from anglejax.core._scheme import Scheme
-from anglejax.data._errors import warn
+from anglejax.data._errors import InputError, warn
 from anglejax.inference import _refine, sphere
 from anglejax.inference._diagnostics import split_r_hat
 from anglejax.inference._evidence import Evidence
@@ -28,6 +28,10 @@ _SKEW_LIMIT = 0.5
 _FEW_JUDGES = 5
 _REFINE_ITEMS = 64
 _REFINE_WORK = 1.5e10
+_ROUGH = (
+    "The data leave the posterior far from Gaussian (very few judges, or items that always take the same "
+    "places), so kappa and the intervals are rough. method='nuts' samples it exactly."
+)
 
 
 @dataclass(frozen=True)
@@ -84,6 +88,11 @@ def needs_sampling(skewness: Any, count: Any) -> Any:
     return (skewness > _SKEW_LIMIT) | (count < _FEW_JUDGES)
 
 
+def is_rough(skewness: Any, count: Any) -> Any:
+    """Whether it is so rough that, left as it is, the user must be told."""
+    return (skewness > 2 * _SKEW_LIMIT) | (count < 3)
+
+
 def affordable_chains(prepared: Prepared) -> int:
     """How many chains can refine the posterior in some seconds; 0 if too few."""
     if prepared.n_items > _REFINE_ITEMS:
@@ -99,6 +108,8 @@ def laplace_outcome(posterior: Laplace, status: Any, steps: Any, scheme: Scheme)
 
 
 def fit_auto(prepared: Prepared, prior: Hyperparameters, seed: int, *, refine: bool = True) -> Outcome:
+    if not isinstance(refine, bool | np.bool_):
+        raise InputError(f"refine must be True or False, not {refine!r}.")
     prior = lean(prior)
     run, prepared = with_enough_nodes(prepared, lambda evidence, **given: solve_laplace(evidence, prior, **given))
     outcome = laplace_outcome(run.value, run.status, run.steps, prepared.scheme)
@@ -109,18 +120,8 @@ def fit_auto(prepared: Prepared, prior: Hyperparameters, seed: int, *, refine: b
         etas = _refine.refine(key_of(seed), starts, prepared.evidence(), prior, prepared.scheme)
         return from_samples(etas, prepared.scheme, **outcome.diagnostics | {"posterior": "hmc"})
     if is_rough(run.value.skewness, prepared.count):
-        warn(ROUGH)
+        warn(_ROUGH)
     return outcome
-
-
-ROUGH = (
-    "The data leave the posterior far from Gaussian (very few judges, or items that always take the same "
-    "places), so kappa and the intervals are rough. method='nuts' samples it exactly."
-)
-
-
-def is_rough(skewness: Any, count: Any) -> Any:
-    return (skewness > 2 * _SKEW_LIMIT) | (count < 3)
 
 
 def wald_outcome(estimate: tuple, status: Any, steps: Any, scheme: Scheme) -> Outcome:
@@ -159,7 +160,10 @@ def fit_vi(prepared: Prepared, prior: Hyperparameters, seed: int) -> Outcome:
 
 
 def fit_vi_published(prepared: Prepared, prior: Hyperparameters, seed: int) -> Outcome:
-    return sphere_outcome(sphere.vi_published(*prepared.evidence()[:2], prior))
+    run = sphere.vi_published(*prepared.evidence()[:2], prior)
+    if run.status == Status.NO_MAXIMUM:
+        warn("Algorithm 1 has no valid fixed point here: with weak data it drifts to kappa = 0. Use method='vi'.")
+    return sphere_outcome(run)
 
 
 def fit_quadrature(prepared: Prepared, prior: Hyperparameters, seed: int) -> Outcome:
