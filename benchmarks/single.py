@@ -5,6 +5,7 @@ import sys
 
 import choix
 import numpy as np
+from scipy.stats import spearmanr
 
 import anglejax as aj
 from benchmarks.measure import (
@@ -23,7 +24,8 @@ from benchmarks.measure import (
 
 def fit_ranks(ranks):
     fit = aj.fit(aj.Rankings.from_ranks(ranks))
-    require(fit.converged and np.corrcoef(fit.theta, ranks.mean(0))[0, 1] > 0.9, "the fit is wrong")
+    # The estimate must rise with the mean rank, although not in proportion.
+    require(fit.converged and spearmanr(fit.theta, ranks.mean(0)).statistic > 0.999, "the fit is wrong")
     return fit
 
 

@@ -102,7 +102,8 @@ def scheme_of(rows: np.ndarray, normalizer: str, unranked: str | None) -> Scheme
     n_items = rows.shape[1]
     if not len(rows):
         name = resolve_normalizer(normalizer, n_items)
-        return Scheme(name, nodes=64 if n_items <= 64 else 16)
+        # Among thousands of items some are extreme, and starting too coarse would only compile twice.
+        return Scheme(name, nodes=64 if n_items <= 64 else 16 if n_items <= 500 else 32)
     size = max(1, _CHUNK_VALUES // n_items)
     unranked = unranked if np.isnan(rows).any() else None
     name = resolve_normalizer(normalizer, n_items, unranked)

@@ -80,12 +80,12 @@ def _probe_lengths(eta: Array, variances: Array, count: Array) -> Array:
     return jax.lax.stop_gradient(float(jnp.finfo(eta.dtype).eps) ** 0.22 * natural)
 
 
-def alternating_skew(eta: Array, evidence: Evidence, scheme: Scheme, variances: Float[Array, " t"]) -> Array:
+def alternating_skew(eta: Array, gradient: Array, evidence: Evidence, scheme: Scheme, variances: Array) -> Array:
     """`Expansion.skew` from one probe. Signs that alternate along the ranking cancel the smooth couplings."""
     lengths = _probe_lengths(eta, variances, evidence.count)
     probe = lengths * (1 - 2 * (jnp.argsort(jnp.argsort(eta)) % 2))
-    gradients = value_and_gradient(eta + jnp.stack([0 * probe, probe, -probe]), evidence, scheme)[1]
-    return (gradients[1] + gradients[2] - 2 * gradients[0]) * variances / (2 * lengths**2)
+    gradients = value_and_gradient(eta + jnp.stack([probe, -probe]), evidence, scheme)[1]
+    return (gradients.sum(0) - 2 * gradient) * variances / (2 * lengths**2)
 
 
 def _analytic_curvature(eta: Array, evidence: Evidence, ridge: Array, scheme: Scheme) -> Curvature:

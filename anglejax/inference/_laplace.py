@@ -62,7 +62,9 @@ def finish(
     """Add the first-order effect of skew, which with many items would otherwise bias kappa by about 1 / N."""
     curvature, (used_ridge, ridge) = expansion.curvature, ridges
     variances, precisions = curvature.item_variances(ridge), curvature.values + ridge
-    skew = alternating_skew(eta, evidence, scheme, variances) if expansion.skew is None else expansion.skew
+    skew = expansion.skew
+    if skew is None:
+        skew = alternating_skew(eta, expansion.gradient, evidence, scheme, variances)
     moves = curvature.vectors(curvature.force(skew, 0 * eta, 0 * ridge) / precisions) / jnp.sqrt(variances)
     shift = curvature.coordinates(jnp.clip(moves, -1, 1) * jnp.sqrt(variances))
     quadratic = _quadratic(eta, expansion, used_ridge, prior, null_value(evidence, scheme))
@@ -85,7 +87,7 @@ def solve_laplace(
     """The `Laplace` posterior."""
     start = first_estimate(evidence, scheme) if start is None else start
     # The last step is still taken, so what is left is far below this, in posterior standard deviations.
-    tolerance = 0.02 * max(1, len(start) / 100) ** 0.5
+    tolerance = min(0.15, 0.02 * max(1, len(start) / 3) ** 0.5)
     proposal = partial(propose, prior=prior, null=null_value(evidence, scheme))
     run = climb(evidence, scheme, proposal, start, tolerance, max_steps)
     end = run.value

@@ -61,12 +61,20 @@ def test_sinkhorn_likelihood_of_the_consensus_rises_as_the_exact_one_does():
 
 
 def test_sinkhorn_matches_thermodynamic_integration_at_100_items():
-    eta = reference.random_eta(1, 100, 500)
+    eta, rng = reference.random_eta(1, 100, 500), np.random.default_rng(0)
     nodes, weights = np.polynomial.legendre.leggauss(12)
     # The path s = u^2 puts nodes where the energy changes fastest.
     u = (nodes + 1) / 2
-    energies = reference.standardized(core.sample(jax.random.key(0), np.outer(u**2, eta), 1500)) @ eta
-    integral = math.lgamma(101) + (weights * u) @ energies.mean(0)
+    y = np.tile(reference.standardized(eta.argsort().argsort() + 1.0)[:, None, None], (1, 12, 100))
+    energies = []
+    for _ in range(4000):
+        first, second = rng.permutation(100).reshape(2, 50)
+        change = y[second] - y[first]
+        change *= rng.logistic(size=change.shape) < change * (eta[first] - eta[second])[:, None, None] * u[:, None] ** 2
+        y[first] += change
+        y[second] -= change
+        energies.append(eta @ y.mean(2))
+    integral = math.lgamma(101) + (weights * u) @ np.mean(energies[200:], axis=0)
     assert core.log_partition(eta) == pytest.approx(integral, abs=0.15)
 
 

@@ -71,8 +71,8 @@ def statistics(
 ) -> Statistics:
     """One pass with log rho = log Z(eta; compatible rankings) + offset.
 
-    `width` is the number of restarts that share the pass, which sizes the chunks of partial rows. `axis` names the mesh axis
-    over which the rows are split.
+    `width` is the number of restarts that share the pass, which sizes the chunks of partial rows. `axis` names
+    the mesh axis over which the rows are split.
     """
     parts, (n_clusters, n_items) = [], etas.shape
     if rows.complete is not None:
