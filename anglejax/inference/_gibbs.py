@@ -31,7 +31,7 @@ class Judges(NamedTuple):
     """The sum of the complete rankings, the count of all, and a row for each other judge or for padding."""
 
     total: Float[Array, " t"]
-    count: Float[Array, ""]
+    count: Float[Array, ""]  # type: ignore[assignment]  # It hides tuple.count.
     layouts: Layout | None = None
     weights: Float[Array, " rows"] | None = None
 
@@ -191,7 +191,7 @@ def run_block(
             return sphere_step(key, total, judges.count, prior, str(step)), jnp.array(True)
         return exact_step(key, eta, total, judges.count, prior, tuning, scheme)
 
-    def iteration(state: tuple[Array, Completed], turn: Array) -> tuple[tuple, tuple[Array, Array]]:
+    def iteration(state: tuple[Array, Completed], turn: Array) -> tuple[tuple[Array, Completed], tuple[Array, Array]]:
         def move(key: Array, order: Array, layout: Layout, number: Array, slopes: Array) -> Array:
             return advance(key, order, layout, turn + number, slopes, is_subset)
 
