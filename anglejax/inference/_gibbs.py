@@ -199,5 +199,6 @@ def run_block(
         etas, accepted = jax.vmap(update)(keys[1:], etas, completed.totals)
         return (etas, _each_judge(move, keys[0], judges, completed.orders, slopes_of(etas))), (etas, accepted)
 
-    state, (draws, accepted) = jax.lax.scan(iteration, state, block * BLOCK + jnp.arange(BLOCK, dtype=jnp.int32))
+    run: tuple = jax.lax.scan(iteration, state, block * BLOCK + jnp.arange(BLOCK, dtype=jnp.int32))
+    state, (draws, accepted) = run
     return state, draws, accepted.mean()
