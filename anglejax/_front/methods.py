@@ -7,8 +7,9 @@ from typing import Any
 import jax
 import numpy as np
 
+from anglejax._front.devices import fetch
 from anglejax._front.options import check_count, check_positive, key_of
-from anglejax._front.posteriors import Posterior, Samples, Wald, draw, polar, to_numpy
+from anglejax._front.posteriors import Posterior, Samples, Wald, draw, polar
 from anglejax._front.prepare import Prepared, refined
 from anglejax._front.prior import lean
 from anglejax.core._scheme import Scheme
@@ -70,7 +71,7 @@ def with_enough_nodes(prepared: Prepared, solve: Callable[..., Solution]) -> tup
     evidence = prepared.evidence()
     start = first_estimate(evidence, prepared.scheme)
     for _ in range(_ROUNDS):
-        run = to_numpy(solve(evidence, scheme=prepared.scheme, start=start, max_steps=STEPS_PER_ROUND))
+        run = fetch(solve(evidence, scheme=prepared.scheme, start=start, max_steps=STEPS_PER_ROUND))
         steps, estimate = steps + int(run.steps), run.value[0]
         if (scheme := refined(prepared.scheme, estimate)) != prepared.scheme:
             prepared = replace(prepared, scheme=replace(scheme, nodes=min(scheme.nodes, 4 * prepared.scheme.nodes)))
@@ -138,15 +139,15 @@ def fit_mle(prepared: Prepared, prior: Hyperparameters, seed: int) -> Outcome:
 
 def sphere_mle_outcome(evidence: Evidence) -> Outcome:
     run = sphere.mle(*evidence[:2])
-    spread = to_numpy(sphere.Posterior.from_variational(sampling_distribution(run.value, evidence.count)))
-    theta, kappa = to_numpy(run.value)
+    spread = fetch(sphere.Posterior.from_variational(sampling_distribution(run.value, evidence.count)))
+    theta, kappa = fetch(run.value)
     return Outcome(spread, kappa * theta, float(kappa), bool(run.status == Status.CONVERGED), Scheme("sphere"))
 
 
 def sphere_outcome(run: Solution, **diagnostics: Any) -> Outcome:
     """The outcome of a solver that gives a `Variational` or a sphere `Posterior`."""
-    variational = to_numpy(run.value) if isinstance(run.value, sphere.Variational) else None
-    posterior = to_numpy(run.value if variational is None else sphere.Posterior.from_variational(variational))
+    variational = fetch(run.value) if isinstance(run.value, sphere.Variational) else None
+    posterior = fetch(run.value if variational is None else sphere.Posterior.from_variational(variational))
     eta = np.asarray(sphere.eta_mean(posterior))
     kappa = float(posterior.weights @ posterior.kappa if variational is None else variational.a / variational.b)
     diagnostics = {"steps": int(run.steps), **diagnostics}

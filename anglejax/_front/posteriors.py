@@ -32,8 +32,11 @@ class Wald(NamedTuple):
 Posterior = Laplace | Samples | Wald | sphere.Posterior
 
 
-def to_numpy(tree: Any) -> Any:
-    return jax.tree.map(np.asarray, tree)
+def ridge_of(posterior: Laplace | Wald) -> float:
+    """The precision that the prior typically adds to the likelihood's curvature."""
+    if isinstance(posterior, Wald):
+        return 0.0
+    return float(np.exp(posterior.radial.weights @ posterior.radial.levels) - posterior.curvature.values.min())
 
 
 def polar(eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

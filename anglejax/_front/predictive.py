@@ -9,6 +9,7 @@ import numpy as np
 
 from anglejax._front.cautions import accurate_scheme
 from anglejax._front.options import bucket, check_rankings, key_of
+from anglejax._front.posteriors import ridge_of
 from anglejax._front.prepare import (
     distinct_rows,
     is_complete,
@@ -111,8 +112,8 @@ def gaussian_log_probs(
     rankings: Rankings, eta: np.ndarray, posterior: Any, order: np.ndarray, scheme: Scheme
 ) -> np.ndarray:
     """The predictive log-probability by Laplace's method, for more items than draws can average over."""
-    curvature, radial = posterior.curvature, posterior.radial
-    precisions = curvature.values - curvature.values.min() + np.exp(radial.weights @ radial.levels)
+    curvature = posterior.curvature
+    precisions = curvature.values + ridge_of(posterior)
     one_judge = np.asarray(_score_variances(eta[order], curvature.basis, scheme.nodes))
     residuals = (standardized(rankings.ranks) - expected_scores(eta[None], scheme))[:, order]
     residuals = residuals if curvature.basis is None else residuals @ curvature.basis

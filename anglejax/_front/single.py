@@ -157,9 +157,10 @@ class Fit(Result, RankChances):
     def sample(self, n: int, seed: int = 0) -> Rankings:
         """The complete rankings of `n` new judges, drawn from the posterior predictive distribution."""
         count = min(bucket(check_count("n", n), 1), 256)
-        with precision(self._settings.dtype):
-            etas = self._restored(posteriors.draw(self._predictive_posterior, len(self.items), count, seed))
-        etas = np.tile(self.eta, (count, 1)) if self.method == "mle" else etas
+        if self.method == "mle":
+            etas = np.tile(self.eta, (count, 1))
+        else:
+            etas = self._eta_draws(count, seed, self._given_memberships)
         with precision():
             return Rankings._trusted(predictive.simulate(etas, n, seed), self.items, None, None)
 
@@ -212,9 +213,9 @@ class Fit(Result, RankChances):
     def _restored(self, etas: np.ndarray) -> np.ndarray:
         return etas[:, np.argsort(self._order)]
 
-    def _eta_draws(self, count: int, seed: int) -> np.ndarray:
+    def _eta_draws(self, count: int, seed: int, posterior: Posterior | None = None) -> np.ndarray:
         with precision(self._settings.dtype):
-            return self._restored(posteriors.draw(self._posterior, len(self.items), count, seed))
+            return self._restored(posteriors.draw(posterior or self._posterior, len(self.items), count, seed))
 
     def _theta_draws(self) -> np.ndarray:
         with precision(self._settings.dtype):
@@ -233,8 +234,7 @@ class Fit(Result, RankChances):
 
     def _centred_draws(self, count: int, seed: int) -> np.ndarray:
         """Draws for averages. Moving their mean onto `eta` removes most Monte Carlo error."""
-        with precision(self._settings.dtype):
-            etas = self._restored(posteriors.draw(self._predictive_posterior, len(self.items), count, seed))
+        etas = self._eta_draws(count, seed, self._given_memberships)
         return etas if isinstance(self._posterior, posteriors.Samples) else etas - etas.mean(0) + self.eta
 
     @cached_property

@@ -92,11 +92,6 @@ def log_remainders(eta: Float[Array, " t"], rows: Observations, scheme: Scheme) 
     return jax.vmap(partial(_approximate_blocks, slopes, scheme=scheme))(rows.blocks)
 
 
-def row_log_probs(eta: Float[Array, " t"], rows: Observations, scheme: Scheme) -> Float[Array, " rows"]:
-    """log P(observation | eta) for each row."""
-    return matmul(rows.scores, eta) + log_remainders(eta, rows, scheme) - log_normalizer(eta, scheme)
-
-
 def row_cost(n_items: int, scheme: Scheme) -> int:
     """Roughly the floats that one row's remainder holds in memory at once."""
     by_row = scheme.unranked in ("unknown", "gaps")

@@ -8,8 +8,9 @@ import numpy as np
 from scipy.special import softmax
 
 from anglejax._front import methods
+from anglejax._front.devices import fetch
 from anglejax._front.mixture.engine import Engine
-from anglejax._front.posteriors import Wald, polar, to_numpy
+from anglejax._front.posteriors import Wald, polar, ridge_of
 from anglejax._front.predictive import expected_scores
 from anglejax._front.prepare import observe_padded
 from anglejax.core._likelihood import log_normalizer, log_remainders, row_cost
@@ -97,7 +98,7 @@ def _split_evidence(engine: Engine, etas: np.ndarray, weights: np.ndarray, missi
     rows, row_shares = None, [None] * len(etas)
     if len(prepared.rows):
         rows = observe_padded(prepared.rows, prepared.scheme, dtype)
-        rest, slopes = to_numpy(_remainders(etas.astype(dtype), rows, prepared.scheme, missing.matrix is not None))
+        rest, slopes = fetch(_remainders(etas.astype(dtype), rows, prepared.scheme, missing.matrix is not None))
         row_weights = np.pad(prepared.weights, (0, len(rows.scores) - len(prepared.rows)))
         row_shares = list(take(np.asarray(rows.scores), row_weights, rest.T, slopes))
     parts = zip(totals.astype(dtype), np.maximum(counts, 1e-3).astype(dtype), row_shares, strict=True)
@@ -122,10 +123,10 @@ def cluster_outcomes(
         if is_sphere:
             outcome = methods.sphere_mle_outcome(evidence)
         elif method == "mle":
-            run = to_numpy(solve_mle(evidence, scheme, eta, max_steps=1))
+            run = fetch(solve_mle(evidence, scheme, eta, max_steps=1))
             outcome = methods.wald_outcome((eta, run.value[1]), 0, 0, scheme)
         else:
-            run = to_numpy(
+            run = fetch(
                 solve_laplace(evidence, prior.cluster, scheme=scheme, start=eta, max_steps=methods.STEPS_PER_ROUND)
             )
             outcome = methods.laplace_outcome(run.value, run.status, run.steps, scheme)
@@ -140,18 +141,12 @@ def cluster_outcomes(
     return outcomes, marginals, softmax(logits, axis=1)
 
 
-def _ridge(posterior: Any) -> float:
-    if isinstance(posterior, Wald):
-        return 0.0
-    return float(np.exp(posterior.radial.weights @ posterior.radial.levels) - posterior.curvature.values.min())
-
-
 def _marginals(
     outcomes: list[methods.Outcome], etas: np.ndarray, weights: np.ndarray, missing: np.ndarray, prior: MixturePrior
 ) -> tuple[list[Wald | None], np.ndarray]:
     """Each cluster's Gaussian marginal, where memberships matter, and a root of the logits' covariance."""
     curvatures: list[Any] = [outcome.posterior.curvature for outcome in outcomes]  # type: ignore[union-attr]
-    ridges = [_ridge(outcome.posterior) for outcome in outcomes]
+    ridges = [ridge_of(outcome.posterior) for outcome in outcomes]  # type: ignore[arg-type]
     n_clusters, (n_items, dimension) = len(outcomes), curvatures[0].basis.shape
     # Columns of `root` whiten the information that known memberships would give.
     root = np.zeros((n_clusters, n_items + 1, n_clusters * n_items - 1))
