@@ -72,9 +72,7 @@ class AngleRanking(_Distribution):
         properties = _tfp.util.ParameterProperties
         return {
             "theta": properties(
-                event_ndims=1,
-                shape_fn=lambda sample_shape: sample_shape,
-                default_constraining_bijector_fn=_no_bijector,
+                event_ndims=1, shape_fn=lambda sample_shape: sample_shape, default_constraining_bijector_fn=_no_bijector
             ),
             "kappa": properties(
                 shape_fn=lambda sample_shape: sample_shape[:-1],

@@ -19,10 +19,7 @@ def _normalizers():
         shapes = np.array([np.arange(t), np.eye(t)[0], np.arange(t) < t // 2], float)
         shapes -= shapes.mean(1, keepdims=True)
         thetas = np.vstack(
-            [
-                shapes / np.linalg.norm(shapes, axis=1, keepdims=True),
-                directions(np.random.default_rng(t), (3, t)),
-            ]
+            [shapes / np.linalg.norm(shapes, axis=1, keepdims=True), directions(np.random.default_rng(t), (3, t))]
         )
         exact = [aj.core.log_partition(multiple * t * thetas, "exact") for multiple in MULTIPLES]
         for name in ("sinkhorn", "sphere"):

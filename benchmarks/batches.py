@@ -49,11 +49,7 @@ def _speed(ranks):
     )
     note = f"{ours:.1f} s (compiling adds {first - tenth:.0f} s) against {theirs:.0f} s, from a sample of 50"
     yield at_least(
-        "10,000 x 200 x 10, default: speed against a loop of `choix.ilsr_rankings`",
-        theirs / ours,
-        "x",
-        30,
-        note,
+        "10,000 x 200 x 10, default: speed against a loop of `choix.ilsr_rankings`", theirs / ours, "x", 30, note
     )
     yield at_most("Time of 10,000 data sets over 1,000", ours / tenth, "x", 11)
 

@@ -52,11 +52,7 @@ def _speed():
     theirs, _, strengths = warm(lambda: choix.ilsr_rankings(100, rows), 1)
     require(np.corrcoef(strengths, fit.theta)[0, 1] < -0.95, "the fits disagree")
     yield at_least(
-        "10 assigned of 100: speed against `choix.ilsr_rankings`",
-        theirs / ours,
-        "x",
-        1,
-        f"choix took {theirs:.2f} s",
+        "10 assigned of 100: speed against `choix.ilsr_rankings`", theirs / ours, "x", 1, f"choix took {theirs:.2f} s"
     )
     code = "from benchmarks.incomplete import ten_of_100\naj.fit(ten_of_100('unknown', 0)[0])"
     yield at_most("10 assigned of 100: peak memory", peak_gigabytes(code), "GB", 2)
@@ -64,10 +60,7 @@ def _speed():
 
 def _top_two(n_sets=100):
     rng = np.random.default_rng(0)
-    eta, pairs = (
-        16 * np.linspace(-1, 1, 8) / np.linalg.norm(np.linspace(-1, 1, 8)),
-        np.argwhere(1 - np.eye(8)),
-    )
+    eta, pairs = (16 * np.linspace(-1, 1, 8) / np.linalg.norm(np.linspace(-1, 1, 8)), np.argwhere(1 - np.eye(8)))
     ranks = model_ranks(eta, 2_000_000)
     counts = np.bincount(8 * (ranks == 1).argmax(1) + (ranks == 2).argmax(1), minlength=64).reshape(8, 8)[
         tuple(pairs.T)
@@ -83,9 +76,4 @@ def _top_two(n_sets=100):
 
 
 def run():
-    return [
-        *_recovery("last", "Top 10 of 100"),
-        *_recovery("unknown", "10 assigned of 100"),
-        *_speed(),
-        *_top_two(),
-    ]
+    return [*_recovery("last", "Top 10 of 100"), *_recovery("unknown", "10 assigned of 100"), *_speed(), *_top_two()]

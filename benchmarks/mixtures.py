@@ -11,7 +11,7 @@ from sklearn.mixture import GaussianMixture
 import anglejax as aj
 from anglejax._front.devices import fetch
 from anglejax._front.mixture.engine import Engine
-from anglejax._front.mixture.search import seeded_partitions
+from anglejax._front.mixture.search import seeding
 from anglejax._front.options import precision
 from anglejax._front.prepare import prepare, refined, standardized
 from anglejax.core._scheme import Scheme
@@ -20,17 +20,7 @@ from anglejax.inference._mixture import driver
 from anglejax.inference._mixture.ascent import Ascent, MixturePrior
 from anglejax.inference._mixture.statistics import Rows
 from anglejax.inference._mixture.variational import Variational
-from benchmarks.measure import (
-    at_least,
-    at_most,
-    data_folder,
-    noisy_ranks,
-    peak_gigabytes,
-    require,
-    row,
-    timed,
-    warm,
-)
+from benchmarks.measure import at_least, at_most, data_folder, noisy_ranks, peak_gigabytes, require, row, timed, warm
 
 BEST_APA_DEVIANCES = (54790.0, 53561.0, 53485.6, 53425.5)
 STEPS = 4
@@ -54,7 +44,7 @@ def _iteration(n, t, n_clusters):
     data = aj.Rankings.from_ranks(ranks[:4000])
     with precision():
         prepared = prepare(data, "auto", "float64")
-        totals, counts = seeded_partitions(Engine(data, prepared, None), n_clusters, 1, 0)
+        totals, counts = seeding(Engine(data, prepared, None), n_clusters, 1, 0).run()
         starts = prepared.restore(totals) * n / len(data), counts * n / len(data)
         rows, prior = jax.device_put((Rows((y, np.ones(n))), MixturePrior(Hyperparameters.default(t), 1.0, float(n))))
         products = jax.jit(lambda y, etas, shares: (y @ etas.T, shares.T @ y))
@@ -67,7 +57,7 @@ def _iteration(n, t, n_clusters):
             ("mle", Ascent(Scheme("sphere"), False)),
             ("auto", Ascent(accurate, True)),
         ]:
-            states = driver.for_each_restart(algorithm, "start", prior, *starts)
+            states = driver.for_each_restart(algorithm, "start", prior, starts)
             elapsed, _, run = warm(lambda a=algorithm, s=states: driver.advance(a, s, rows, prior, STEPS), 5)
             run = fetch(run)
             require(run.value.trace[0, run.steps[0] - 1] >= run.value.trace[0, 0], "the objective fell")
@@ -87,11 +77,7 @@ def _whole_fit(restarts=4):
     theirs = timed(lambda: GaussianMixture(4, covariance_type="spherical", n_init=restarts, random_state=0).fit(y))[0]
     note = f"{ours:.1f} s ({first:.0f} s with compiling) against {theirs:.1f} s; {restarts} restarts each"
     yield at_least(
-        "Whole default fit of 1,000 x 20,000, G = 4: speed against GaussianMixture",
-        theirs / ours,
-        "x",
-        1,
-        note,
+        "Whole default fit of 1,000 x 20,000, G = 4: speed against GaussianMixture", theirs / ours, "x", 1, note
     )
     code = "from benchmarks.measure import noisy_ranks\n"
     code += "aj.fit_mixture(aj.Rankings.from_ranks(noisy_ranks(1000, 20000, 4, 2)[0]), 4, restarts={})"
@@ -106,11 +92,7 @@ def _restarts(folder):
             found = [-2 * aj.fit_mixture(apa, size, "mle", seed=seed).log_likelihood for seed in range(10)]
             note = f"the best here is {min(found):,.1f}"
             yield at_most(
-                f"APA, `mle`, G = {size}: worst deviance of 10 seeds less {best:,.1f}",
-                max(found) - best,
-                "",
-                0.5,
-                note,
+                f"APA, `mle`, G = {size}: worst deviance of 10 seeds less {best:,.1f}", max(found) - best, "", 0.5, note
             )
     status = pd.read_csv(genes / "judges.csv")["ER"]
     for name, data in (

@@ -44,10 +44,7 @@ def _against_choix():
     )
     yield row("5,000 x 10: first call, with compiling", first, "s")
     yield row(
-        "The first call at a new N",
-        1e3 * timed(lambda: fit_ranks(ranks[:3777]))[0],
-        "ms",
-        note="nothing compiles",
+        "The first call at a new N", 1e3 * timed(lambda: fit_ranks(ranks[:3777]))[0], "ms", note="nothing compiles"
     )
 
 

@@ -62,9 +62,4 @@ def test_links_between_pages_resolve():
 def test_the_reference_lists_exactly_the_public_names(module):
     section = (ROOT / "docs" / "api.md").read_text().split(f"## `anglejax{module}`\n")[1].split("\n## ")[0]
     listed = {name for line in re.findall(r"(?m)^\| (`.*?) \|", section) for name in re.findall(r"`(\w+)", line)}
-    assert listed == set(import_module(f"anglejax{module}").__all__) - {
-        "core",
-        "inference",
-        "special",
-        "sphere",
-    }
+    assert listed == set(import_module(f"anglejax{module}").__all__) - {"core", "inference", "special", "sphere"}

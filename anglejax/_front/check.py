@@ -144,13 +144,7 @@ def _compare(shares: np.ndarray, index: pd.Index) -> tuple[float, pd.DataFrame]:
 
 
 def run_check(
-    data: Rankings,
-    simulate: Simulator,
-    best_first: Sequence,
-    n: int,
-    items: Any,
-    max_judges: int | None,
-    seed: int,
+    data: Rankings, simulate: Simulator, best_first: Sequence, n: int, items: Any, max_judges: int | None, seed: int
 ) -> Check:
     """Compare `data` with `n` replicates that have its weights, ties and blanks."""
     default = 20_000 if data.n_items <= 12 else max(20, 50_000 // data.n_items)

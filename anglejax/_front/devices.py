@@ -1,5 +1,6 @@
 """Placing arrays on a mesh of devices, which may span processes, and fetching them back."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -31,6 +32,14 @@ def place(tree: Any, mesh: Mesh | None, split: bool = True) -> Any:
         return jax.make_array_from_callback(array.shape, sharding, lambda index: array[index])
 
     return jax.tree.map(one, tree)
+
+
+def over_batch(function: Callable[..., Any], mesh: Mesh | None) -> Callable[..., Any]:
+    """`function` of arrays with a leading batch axis, which is split over the mesh. Devices exchange nothing."""
+    if mesh is None:
+        return function
+    spec = PartitionSpec(*mesh.axis_names)
+    return jax.shard_map(function, mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False)
 
 
 def fetch(tree: Any) -> Any:

@@ -143,7 +143,7 @@ def fit_gibbs(
     with progress_bar(progress, n_blocks * BLOCK, "iteration") as bar:
         etas = _run_chains(prepared, prior, seed, n_chains, n_warm, n_blocks, step, bar)[:, :n_draws]
     size, scheme = _least_effective_size(etas), refined(prepared.scheme, etas.mean((0, 1)))
-    outcome = methods.from_samples(etas, scheme, effective_sample_size=size, **({"step": step} if step else {}))
+    outcome = methods.from_samples(etas, scheme, None, effective_sample_size=size, **({"step": step} if step else {}))
     if step and len(prepared.rows):
         warn(
             "The paper's scheme completes rankings under the exact model but estimates under the sphere "

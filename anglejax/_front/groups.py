@@ -64,11 +64,7 @@ class Groups(Result):
     def kappa_difference(self, first: Any, second: Any, level: float = 0.9) -> pd.Series:
         """Kappa in `first` less that in `second`, with the figures of `differences`."""
         draws = self._draws(first, 0)["kappa"] - self._draws(second, 1)["kappa"]
-        values = (
-            self[first].kappa - self[second].kappa,
-            *np.quantile(draws, tail_chances(level)),
-            (draws > 0).mean(),
-        )
+        values = (self[first].kappa - self[second].kappa, *np.quantile(draws, tail_chances(level)), (draws > 0).mean())
         return pd.Series(values, ["difference", "lower", "upper", "prob_positive"], name="kappa")
 
     def _draws(self, label: Any, seed: int) -> dict[str, np.ndarray]:

@@ -48,13 +48,13 @@ class Outcome:
     variational: sphere.Variational | None = None
 
 
-def from_samples(etas: Any, scheme: Scheme, **diagnostics: Any) -> Outcome:
+def from_samples(etas: Any, scheme: Scheme, diverging: np.ndarray | None = None, **diagnostics: Any) -> Outcome:
     """The outcome of Markov chains, from draws of shape (chains, draws, items)."""
     etas = np.asarray(etas)
     kappas = polar(etas)[1]
     r_hat = float(jax.jit(split_r_hat)(np.concatenate([etas, kappas[..., None]], axis=-1)).max())
     mean, diagnostics = etas.mean((0, 1), dtype=float), {"r_hat": r_hat, **diagnostics}
-    return Outcome(Samples(etas), mean, float(kappas.mean(dtype=float)), r_hat < 1.1, scheme, diagnostics)
+    return Outcome(Samples(etas, diverging), mean, float(kappas.mean(dtype=float)), r_hat < 1.1, scheme, diagnostics)
 
 
 def first_scheme(prepared: Prepared) -> Scheme:
@@ -119,7 +119,7 @@ def fit_auto(prepared: Prepared, prior: Hyperparameters, seed: int, *, refine: b
     if refine and (chains := affordable_chains(prepared)):
         starts = draw(run.value, prepared.n_items, chains, seed).astype(prepared.dtype)
         etas = _refine.refine(key_of(seed), starts, prepared.evidence(), prior, prepared.scheme)
-        return from_samples(etas, prepared.scheme, **outcome.diagnostics | {"posterior": "hmc"})
+        return from_samples(etas, prepared.scheme, None, **outcome.diagnostics | {"posterior": "hmc"})
     if is_rough(run.value.skewness, prepared.count):
         warn(_ROUGH)
     return outcome

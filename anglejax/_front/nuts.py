@@ -122,13 +122,14 @@ def fit_nuts(
                 bar.total += len(chains) * length
                 scheme, chains = replace(finer, nodes=min(finer.nodes, 4 * scheme.nodes)), []
     etas, diverging = map(np.stack, zip(*chains, strict=True))
-    return _diagnose(etas, int(diverging.sum()), scheme)
+    return _diagnose(etas, diverging, scheme)
 
 
-def _diagnose(etas: np.ndarray, divergences: int, scheme: Scheme) -> Outcome:
+def _diagnose(etas: np.ndarray, diverging: np.ndarray, scheme: Scheme) -> Outcome:
+    divergences = int(diverging.sum())
     with np.errstate(invalid="ignore", divide="ignore"):
         size = float(effective_sample_size(polar(etas.astype(float))[1]))
-    outcome = from_samples(etas, scheme, divergences=divergences, effective_sample_size=size)
+    outcome = from_samples(etas, scheme, diverging, divergences=divergences, effective_sample_size=size)
     if divergences:
         warn(
             f"{divergences:,} of {etas[..., 0].size:,} NUTS transitions diverged, so draws may be biased. "

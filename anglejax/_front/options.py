@@ -60,11 +60,7 @@ def check_dtype(dtype: Any) -> str:
 @contextmanager
 def precision(dtype: str = "float64") -> Iterator[None]:
     """Compute in `dtype`, under JAX's usual rules, and leave the user's own settings as they were."""
-    with (
-        jax.enable_x64(dtype == "float64"),
-        jax.numpy_rank_promotion("allow"),
-        jax.numpy_dtype_promotion("standard"),
-    ):
+    with jax.enable_x64(dtype == "float64"), jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
         yield
 
 

@@ -17,9 +17,10 @@ _CHUNK_VALUES = 2**21
 
 
 class Samples(NamedTuple):
-    """Draws of eta from Markov chains, of shape (chains, draws, items)."""
+    """Draws of eta from Markov chains, of shape (chains, draws, items), and for NUTS which of them diverged."""
 
     eta: np.ndarray
+    diverging: np.ndarray | None = None
 
 
 class Wald(NamedTuple):

@@ -10,22 +10,16 @@ import numpy as np
 from anglejax._front.cautions import accurate_scheme
 from anglejax._front.options import bucket, check_rankings, key_of
 from anglejax._front.posteriors import ridge_of
-from anglejax._front.prepare import (
-    distinct_rows,
-    is_complete,
-    observe_padded,
-    refined,
-    scheme_of,
-    standardized,
-)
+from anglejax._front.prepare import distinct_rows, is_complete, observe_padded, refined, scheme_of, standardized
 from anglejax.core import _sinkhorn, sample
+from anglejax.core._batching import map_chunks
 from anglejax.core._likelihood import log_normalizer, log_remainders, row_cost, whole_block
 from anglejax.core._observations import Observations
 from anglejax.core._scale import matmul, rank_scale, slopes_of
 from anglejax.core._scheme import Scheme
 from anglejax.data import Rankings
 from anglejax.data._inputs import Name
-from anglejax.inference._evidence import Evidence, map_chunks, value_and_gradient
+from anglejax.inference._evidence import Evidence, value_and_gradient
 
 _CHUNK_VALUES = 2**22
 

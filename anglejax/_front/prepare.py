@@ -114,12 +114,7 @@ def scheme_of(rows: np.ndarray, normalizer: str, unranked: str | None) -> Scheme
         return Scheme(name, unranked, n_blocks=n_items // 2)
     n_blocks = min(n_items // 2, bucket(n_blocks, 1)) if n_blocks else 0
     scheme = Scheme(
-        name,
-        unranked,
-        32 if n_items <= 32 else 16,
-        n_blocks,
-        0 if unranked == "unknown" else n_large,
-        n_ranked,
+        name, unranked, 32 if n_items <= 32 else 16, n_blocks, 0 if unranked == "unknown" else n_large, n_ranked
     )
     if scheme.n_large:
         largest = max(part.largest or n_items for part in parts if part.n_large)

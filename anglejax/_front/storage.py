@@ -48,6 +48,7 @@ _RECORDS = {
     "regression": "_front.regression.result:Regression",
     "regression model": "_front.regression.model:Model",
     "regression terms": "_front.regression.model:Terms",
+    "regression covariates": "_front.regression.model:Covariates",
     "regression effects": "_front.regression.model:Effects",
     "regression column": "_front.regression.coding:Column",
 }

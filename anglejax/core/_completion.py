@@ -122,11 +122,7 @@ def chunk_length(n_items: int) -> int:
 
 @partial(jax.jit, static_argnames=("unranked", "n_kept"))
 def completions(
-    key: PRNGKeyArray,
-    ranks: Float[Array, "rows t"],
-    etas: Float[Array, "rows t"],
-    unranked: str | None,
-    n_kept: int,
+    key: PRNGKeyArray, ranks: Float[Array, "rows t"], etas: Float[Array, "rows t"], unranked: str | None, n_kept: int
 ) -> Float[Array, "rows kept t"]:
     """For each row and its own eta, one chain's states in `n_kept` consecutive rounds after it settles."""
     is_subset, n_rounds = unranked == "unknown", math.ceil(_ROUNDS_PER_OCTAVE * math.log2(ranks.shape[-1]))
@@ -149,10 +145,7 @@ def completions(
 
 
 def complete(
-    key: PRNGKeyArray,
-    ranks: Float[ArrayLike, "... t"],
-    eta: Float[ArrayLike, "... t"],
-    unranked: str | None = None,
+    key: PRNGKeyArray, ranks: Float[ArrayLike, "... t"], eta: Float[ArrayLike, "... t"], unranked: str | None = None
 ) -> Float[Array, "... t"]:
     """Draws from P(R) ~ exp(eta . y) among the complete rankings R that agree with `ranks`.
 

@@ -66,12 +66,7 @@ def _sample(key: PRNGKeyArray, mean: Array, kappa: Array, shape: tuple[int, ...]
 
 
 def sample_vmf(
-    key: PRNGKeyArray,
-    mean: ArrayLike,
-    concentration: ArrayLike,
-    shape: tuple[int, ...] = (),
-    *,
-    sum_zero: bool = False,
+    key: PRNGKeyArray, mean: ArrayLike, concentration: ArrayLike, shape: tuple[int, ...] = (), *, sum_zero: bool = False
 ) -> Float[Array, "... p"]:
     """Draw unit vectors with density proportional to exp(concentration * mean . x), by Wood (1994).
 

@@ -35,9 +35,9 @@ def warn(message: str) -> None:
 
 
 @contextmanager
-def part_of_many(name: str) -> Iterator[list[str]]:
+def part_of_many(name: str, notes: list[str] | None = None) -> Iterator[list[str]]:
     """Gather the warnings of one fit among many in place of raising them, and put its name on an error."""
-    notes: list[str] = []
+    notes = [] if notes is None else notes
     token = _NOTES.set(notes)
     try:
         yield notes

@@ -14,16 +14,7 @@ from anglejax.data import _summaries
 from anglejax.data._combine import match_columns, stack
 from anglejax.data._errors import InputError
 from anglejax.data._files._write import write_csv
-from anglejax.data._inputs import (
-    Name,
-    Table,
-    as_names,
-    as_table,
-    as_weights,
-    check_unranked,
-    listing,
-    split_weights,
-)
+from anglejax.data._inputs import Name, Table, as_names, as_table, as_weights, check_unranked, listing, split_weights
 from anglejax.data._orderings import orderings_table, to_orderings
 from anglejax.data._ranks import count_tied_rows, normalize_ranks, scores_to_ranks
 from anglejax.data._report import ReadReport
@@ -91,12 +82,7 @@ class Rankings:
 
     @classmethod
     def from_scores(
-        cls,
-        x: Any,
-        items: Any = None,
-        weights: Any = None,
-        unranked: str | None = None,
-        higher_is_better: bool = True,
+        cls, x: Any, items: Any = None, weights: Any = None, unranked: str | None = None, higher_is_better: bool = True
     ) -> "Rankings":
         """From ratings or measurements, laid out as for `from_ranks`. Equal scores are ties.
 

@@ -1,21 +1,19 @@
 """A weighted data set, and its log-likelihood."""
 
 import math
-from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
 
+from anglejax.core._batching import sum_chunks
 from anglejax.core._likelihood import log_normalizer, log_remainders, row_cost
 from anglejax.core._observations import Observations
 from anglejax.core._scale import centre, matmul
 from anglejax.core._scheme import Scheme
-
-CHUNK_FLOATS = 2**20
 
 
 class Evidence(NamedTuple):
@@ -25,37 +23,6 @@ class Evidence(NamedTuple):
     count: Float[Array, ""]  # type: ignore[assignment]  # It hides tuple.count.
     rows: Observations | None = None
     weights: Float[Array, " rows"] | None = None
-
-
-def chunk_rows(n_rows: int, floats_per_row: int) -> int:
-    """The largest divisor of `n_rows` whose rows fit in the cache-sized working set."""
-    most = max(1, min(n_rows, CHUNK_FLOATS // floats_per_row))
-    return next(size for size in range(most, 0, -1) if n_rows % size == 0)
-
-
-def map_chunks(function: Callable[[Any], Any], rows: Any, floats_per_row: int) -> Any:
-    """Apply `function` to consecutive chunks of rows, and stack the results."""
-    n_rows = len(jax.tree.leaves(rows)[0])
-    size = chunk_rows(n_rows, floats_per_row)
-    if size == n_rows:
-        return jax.tree.map(lambda part: part[None], function(rows))
-    return jax.lax.map(function, _chunked(rows, n_rows // size, size))
-
-
-def sum_chunks(function: Callable[[Any], Any], rows: Any, floats_per_row: int) -> Any:
-    """Apply `function` to consecutive chunks of rows, and add the results."""
-    n_rows = len(jax.tree.leaves(rows)[0])
-    size = chunk_rows(n_rows, floats_per_row)
-    if size == n_rows:
-        return function(rows)
-    chunks, function = _chunked(rows, n_rows // size, size), jax.jit(function)
-    shapes = jax.eval_shape(function, jax.tree.map(lambda part: part[0], chunks))
-    zeros = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
-    return jax.lax.scan(lambda sums, chunk: (jax.tree.map(jnp.add, sums, function(chunk)), None), zeros, chunks)[0]
-
-
-def _chunked(rows: Any, n_chunks: int, size: int) -> Any:
-    return jax.tree.map(lambda part: part.reshape(n_chunks, size, *part.shape[1:]), rows)
 
 
 @partial(jax.jit, static_argnames="scheme")
@@ -94,10 +61,6 @@ def null_value(evidence: Evidence, scheme: Scheme) -> Float[Array, ""]:
 def gradient_work(n_items: int, n_rows: int, scheme: Scheme) -> float:
     """Roughly the nanoseconds of one gradient on one core. It only chooses between methods."""
     nodes = min(n_items, scheme.nodes)
-    solve = {
-        "sphere": 1e3,
-        "exact": 3.0 * n_items * 2 ** min(n_items, 30),
-        "sinkhorn": 120.0 * n_items * nodes,
-    }
+    solve = {"sphere": 1e3, "exact": 3.0 * n_items * 2 ** min(n_items, 30), "sinkhorn": 120.0 * n_items * nodes}
     solves_rows = scheme.normalizer == "sinkhorn" and scheme.unranked != "unknown" and scheme.n_large
     return solve[scheme.normalizer] + n_rows * row_cost(n_items, scheme) * (25.0 if solves_rows else 5.0)

@@ -8,12 +8,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from anglejax.core import _sinkhorn
+from anglejax.core._batching import sum_chunks
 from anglejax.core._likelihood import large_block, row_cost, whole_block
 from anglejax.core._observations import Blocks
 from anglejax.core._scale import matmul, rank_scale, slopes_of
 from anglejax.core._scheme import Scheme
 from anglejax.inference._curvature import Curvature, from_item_matrix, from_low_rank, from_matrix, helmert
-from anglejax.inference._evidence import Evidence, gradient_work, sum_chunks, value_and_gradient
+from anglejax.inference._evidence import Evidence, gradient_work, value_and_gradient
 from anglejax.inference._subset_curvature import subset_hessian
 
 _PROBE_WORK = 3e8

@@ -9,13 +9,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from anglejax.core._batching import map_chunks
 from anglejax.core._completion import Layout, advance, layout_of, ranks_of, start
 from anglejax.core._likelihood import log_normalizer
 from anglejax.core._scale import centre, matmul, slopes_of, standardize
 from anglejax.core._scheme import Scheme
 from anglejax.core._vmf import sample_vmf
 from anglejax.inference import sphere
-from anglejax.inference._evidence import map_chunks
 from anglejax.inference._laplace import Laplace
 from anglejax.inference._prior import Hyperparameters
 from anglejax.inference._refine import log_prior
@@ -125,13 +125,7 @@ def _trajectory(key: PRNGKeyArray, eta: Array, density: Callable, tuning: Tuning
 
 
 def exact_step(
-    key: PRNGKeyArray,
-    eta: Array,
-    total: Array,
-    count: Array,
-    prior: Hyperparameters,
-    tuning: Tuning,
-    scheme: Scheme,
+    key: PRNGKeyArray, eta: Array, total: Array, count: Array, prior: Hyperparameters, tuning: Tuning, scheme: Scheme
 ) -> tuple[Array, Array]:
     """Moves that leave p(eta | complete rankings) invariant, and whether the trajectory was accepted.
 

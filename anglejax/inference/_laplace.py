@@ -78,11 +78,7 @@ def finish(
 
 @partial(jax.jit, static_argnames=("scheme", "max_steps"))
 def solve_laplace(
-    evidence: Evidence,
-    prior: Hyperparameters,
-    scheme: Scheme,
-    start: Array | None = None,
-    max_steps: int = 100,
+    evidence: Evidence, prior: Hyperparameters, scheme: Scheme, start: Array | None = None, max_steps: int = 100
 ) -> Solution:
     """The `Laplace` posterior."""
     start = first_estimate(evidence, scheme) if start is None else start

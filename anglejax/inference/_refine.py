@@ -55,11 +55,7 @@ def _rescue(point: _Point, is_early: Array) -> _Point:
 
 @partial(jax.jit, static_argnames="scheme")
 def refine(
-    key: PRNGKeyArray,
-    starts: Float[Array, "chains t"],
-    evidence: Evidence,
-    prior: Hyperparameters,
-    scheme: Scheme,
+    key: PRNGKeyArray, starts: Float[Array, "chains t"], evidence: Evidence, prior: Hyperparameters, scheme: Scheme
 ) -> Float[Array, "chains draws t"]:
     """Posterior draws of eta. Each round is one trajectory and two proposals to rescale kappa."""
     (n_chains, n_items), dtype = starts.shape, starts.dtype
@@ -92,11 +88,7 @@ def refine(
             momentum += size / 2 * matmul(trial.gradient, root)
             other = jnp.where(is_leap, (first_momentum**2 - momentum**2).sum(-1) / 2, dimension * stretch)
             accept = jnp.log(uniform[trial_number]) < trial.log_density - current.log_density + other
-            return (
-                _choose(accept & (index >= LEAPFROGS - 1), trial, current),
-                trial,
-                momentum,
-            ), accept.mean()
+            return (_choose(accept & (index >= LEAPFROGS - 1), trial, current), trial, momentum), accept.mean()
 
         (point, _, _), rates = jax.lax.scan(move, (point, point, first_momentum), jnp.arange(LEAPFROGS + _RESCALINGS))
         errors = jnp.stack([rates[LEAPFROGS - 1] - _TARGET_ACCEPTANCE, rates[-1] - 0.4]).astype(dtype)

@@ -5,11 +5,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from anglejax.core import _subsets
+from anglejax.core._batching import sum_chunks
 from anglejax.core._likelihood import row_cost
 from anglejax.core._observations import Observations
 from anglejax.core._scale import matmul
 from anglejax.core._scheme import Scheme
-from anglejax.inference._evidence import sum_chunks
 
 _FIELD_MODES = 8
 _ROWS_FOR_SCORES = 30

@@ -25,11 +25,7 @@ def convergence(result: Any, *, ax: "Axes | None" = None) -> "Axes":
     elif isinstance(getattr(result, "_posterior", None), Samples):
         ax = axes(ax)
         ax.plot(polar(result._posterior.eta[:_MOST_CHAINS])[1].T, linewidth=0.6, alpha=0.7)
-        ax.set(
-            xlabel="Draw",
-            ylabel="Concentration \u03ba",
-            title=f"Largest R-hat {result.diagnostics['r_hat']:.3f}",
-        )
+        ax.set(xlabel="Draw", ylabel="Concentration \u03ba", title=f"Largest R-hat {result.diagnostics['r_hat']:.3f}")
     else:
         raise InputError(
             "Only mixtures and fits by method='gibbs' or 'nuts' keep a trace to draw. For other fits, see "

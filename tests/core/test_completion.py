@@ -10,12 +10,7 @@ NAN = np.nan
 DRAWS = 800
 ROWS = {
     "last": [[NAN, 2, NAN, 1, NAN, NAN], [1.5, NAN, 1.5, NAN, 3, NAN], [2, 5, 2, 5, 2, 5], [NAN] * 6],
-    "gaps": [
-        [NAN, 5, NAN, 2, NAN, NAN],
-        [3.5, NAN, 3.5, NAN, 6, NAN],
-        [2, 5, 2, 5, 2, 5],
-        [1, *[NAN] * 4, 6],
-    ],
+    "gaps": [[NAN, 5, NAN, 2, NAN, NAN], [3.5, NAN, 3.5, NAN, 6, NAN], [2, 5, 2, 5, 2, 5], [1, *[NAN] * 4, 6]],
     "unknown": [[NAN, 2, NAN, 1, 3, NAN], [2.5, NAN, 2.5, 1, 4, NAN], [5, 4, NAN, 3, 2, 1], [NAN] * 6],
 }
 

@@ -94,11 +94,7 @@ def test_no_ranking_of_many_items_gets_a_probability_above_one():
 
 @pytest.mark.parametrize(
     ("eta", "normalizer", "message"),
-    [
-        (np.zeros(21), "exact", "limited to 20"),
-        (np.zeros(3), "fast", "not known"),
-        ([0.0], "auto", "2 items"),
-    ],
+    [(np.zeros(21), "exact", "limited to 20"), (np.zeros(3), "fast", "not known"), ([0.0], "auto", "2 items")],
 )
 def test_refusals(eta, normalizer, message):
     with pytest.raises(ValueError, match=message):

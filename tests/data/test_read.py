@@ -232,21 +232,7 @@ def test_missing_and_oversized_files(tmp_path, monkeypatch):
 
 
 AWKWARD = ["=1+1", "-", "@x", "'q", "7", "1st", "id", "Weight", "count", "NA", "a, b", "a;b", " a", "a", "A"]
-AWKWARD += [
-    "# x",
-    "rank",
-    "item",
-    "V1",
-    "V2",
-    "é",
-    'say "x"',
-    "1,5",
-    "Notes",
-    "a > b",
-    "x\ny",
-    "Total",
-    "<b>",
-]
+AWKWARD += ["# x", "rank", "item", "V1", "V2", "é", 'say "x"', "1,5", "Notes", "a > b", "x\ny", "Total", "<b>"]
 
 
 @settings(derandomize=True, deadline=None, max_examples=150)

@@ -20,13 +20,7 @@ from scipy import stats
 from scipy.special import expit, logsumexp
 
 from anglejax.data import InputError, Rankings
-from anglejax.distributions import (
-    AngleRanking,
-    angle_prior,
-    hierarchical_model,
-    mixture_model,
-    population_model,
-)
+from anglejax.distributions import AngleRanking, angle_prior, hierarchical_model, mixture_model, population_model
 
 KEY = jax.random.key(0)
 ETAS = np.array([reference.random_eta(seed, 4, 3.0) for seed in range(2)])
@@ -177,8 +171,7 @@ def test_star_wars_by_age(data_dir):
 
 
 @pytest.mark.parametrize(
-    ("theta", "ranks", "message"),
-    [(ETAS[0] / 3, ALL - 1, "zero-based"), (ETAS[0], ALL, "unit vector")],
+    ("theta", "ranks", "message"), [(ETAS[0] / 3, ALL - 1, "zero-based"), (ETAS[0], ALL, "unit vector")]
 )
 def test_bad_input_is_named_when_nuts_starts(theta, ranks, message):
     def model(ranks):

@@ -115,11 +115,7 @@ _traced_check = jax.jit(are_permutations)
 
 
 @settings(derandomize=True, deadline=None, max_examples=50)
-@given(
-    st.sampled_from([3, 30, 31]),
-    st.integers(0, 999),
-    st.sampled_from([0, 1, 2.5, 3, 30, 31, 33, NAN, np.inf]),
-)
+@given(st.sampled_from([3, 30, 31]), st.integers(0, 999), st.sampled_from([0, 1, 2.5, 3, 30, 31, 33, NAN, np.inf]))
 def test_traced_rows_are_told_from_permutations(t, seed, intruder):
     rows = np.tile(np.random.default_rng(seed).permutation(t) + 1.0, (2, 1))
     rows[1, 0] = intruder

@@ -20,16 +20,19 @@ from anglejax.inference._mixture import driver
 exchanged, advance = set(), driver.advance
 
 
-def watched(*arguments):
-    text = advance.lower(*arguments).as_text()
+def watched(**arguments):
+    text = advance.lower(**arguments).as_text()
     exchanged.update(re.findall(r"stablehlo\.(all_gather|all_to_all|collective_\w+)", text))
     exchanged.update(re.findall(r"(?s)stablehlo\.all_reduce.*?-> tensor<(\w+)>", text))
-    return advance(*arguments)
+    return advance(**arguments)
 
 
-driver.advance = watched
 ranks = np.array([simulated.population(60, seed, simulated.ETA / 2).ranks for seed in range(7)])
 batch = aj.fit_many(ranks=ranks, devices=jax.devices())
+mixtures = aj.fit_many(
+    [simulated.clusters(300, seed)[0] for seed in range(3)], 2, "vi", restarts=4, devices=jax.devices()
+)
+driver.advance = watched
 mixture = aj.fit_mixture(simulated.clusters()[0], 3, "mle", devices=jax.devices())
 answers = {"devices": jax.device_count(), "batch": batch.eta.tolist(), "mixture": mixture.eta.tolist()}
-print(json.dumps(answers | {"exchanged": sorted(exchanged)}))
+print(json.dumps(answers | {"mixtures": mixtures.eta.tolist(), "exchanged": sorted(exchanged)}))

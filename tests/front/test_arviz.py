@@ -93,6 +93,33 @@ def test_mixture_sums_over_clusters():
     np.testing.assert_allclose(exported.log_likelihood["ranks"][-1, -1], expected)
 
 
+def test_thinning_keeps_every_divergence(fit):
+    diverging = np.arange(40).reshape(2, 20) == 26
+    sampled = replace(fit, _posterior=Samples(np.random.default_rng(0).normal(size=(2, 20, 4)), diverging))
+    for n_draws, place in (None, 6), (5, 1):
+        exported = sampled.to_arviz(n_draws=n_draws, log_likelihood=False)
+        assert np.argwhere(exported.sample_stats["diverging"].values).tolist() == [[1, place]]
+
+
+def test_a_regression_exports_its_coefficients_and_each_judge_s_likelihood():
+    ages = np.linspace(20, 70, len(RANKS))
+    regression = aj.fit_regression(rankings(None), {"age": ages})
+    exported, table = regression.to_arviz(), regression.coefficients()
+    draws = exported.posterior["coefficients"]
+    assert list(draws["coefficient"].values) == list(table.index)
+    np.testing.assert_allclose(draws.std(("chain", "draw")), table["std_error"], rtol=0.1)
+    intercepts, slopes = draws.values[-1, -1].reshape(2, 4)
+    expected = [
+        reference.observed_log_prob(row, -intercepts - age * slopes, None) for row, age in zip(RANKS, ages, strict=True)
+    ]
+    np.testing.assert_allclose(exported.log_likelihood["ranks"][-1, -1], expected)
+    loo = az.loo(exported)
+    elpd = loo.elpd_loo if az.__version__.startswith("0.") else loo.elpd
+    assert elpd == pytest.approx(regression.log_likelihood - 6, abs=1)
+    with pytest.raises(aj.InputError, match="no draws"):
+        replace(regression, _root=None).to_arviz()
+
+
 def test_refuses_what_cannot_fit_in_memory():
     huge = aj.fit(rankings(WEIGHTS * 10**7))
     with pytest.raises(aj.InputError, match="log_likelihood=False"):

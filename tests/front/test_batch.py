@@ -109,10 +109,7 @@ def with_row(row):
         (lambda: aj.fit_many(ranks=with_row([1, 2, 3, 4, np.nan])), "Data set 5: "),
         (lambda: aj.fit_many(ranks=with_row([1, 2, 3, 4, 261])), "Data set 5: "),
         (lambda: aj.fit_many({"good": SETS[0], "bad": RANKS[0]}), "Data set 'bad' is a ndarray"),
-        (
-            lambda: aj.fit_many({"top": simulated.population(unranked="last")}, method="vi"),
-            "Data set 'top': ",
-        ),
+        (lambda: aj.fit_many({"top": simulated.population(unranked="last")}, method="vi"), "Data set 'top': "),
         (lambda: aj.fit_many(RANKS), "as ranks="),
         (lambda: aj.fit_many([]), "no data sets"),
         (lambda: aj.fit_many(ranks=RANKS[0]), "shape"),

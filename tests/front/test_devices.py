@@ -3,6 +3,7 @@ import os
 import socket
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -31,6 +32,9 @@ def assert_one_device_answers(answers):
     singles = [aj.fit(simulated.population(60, seed, simulated.ETA / 2)).eta for seed in range(7)]
     np.testing.assert_allclose(answers["batch"], singles, atol=1e-6)
     np.testing.assert_allclose(answers["mixture"], aj.fit_mixture(simulated.clusters()[0], 3, "mle").eta, atol=1e-3)
+    with warnings.catch_warnings(action="ignore", category=aj.AngleWarning):
+        alone = [aj.fit_mixture(simulated.clusters(300, seed)[0], 2, "vi", restarts=4).eta for seed in range(3)]
+    np.testing.assert_allclose(answers["mixtures"], alone, atol=1e-3)
 
 
 def test_four_devices_give_the_same_answer_and_exchange_only_statistics():

@@ -8,7 +8,7 @@ import numpy as np
 from jax.sharding import Mesh
 
 from anglejax._front.batch.kernels import Digest, fit_chunk
-from anglejax._front.batch.memory import Plan, plan_chunks
+from anglejax._front.batch.memory import Plan, plan_chunks, population_bytes
 from anglejax._front.batch.sources import Stack
 from anglejax._front.devices import fetch, place
 from anglejax._front.options import bucket, precision
@@ -18,12 +18,9 @@ from anglejax.inference._evidence import Evidence
 
 
 def plan(stack: Stack, settings: Settings, asked: int | None, mesh: Mesh | None) -> Plan:
-    """The plan over all devices. Processes must make their calls in one order, so a mesh gets one thread."""
-    n_devices = 1 if mesh is None else mesh.size
     n_rows = bucket(len(stack.members[0].rows)) if stack.members else 0
-    shape = (settings.method, len(stack.items), n_rows, stack.scheme, settings.dtype)
-    each = plan_chunks(asked, -(-len(stack.numbers) // n_devices), *shape)
-    return each if mesh is None else each._replace(size=n_devices * each.size, n_threads=1)
+    each = population_bytes(settings.method, len(stack.items), n_rows, stack.scheme, settings.dtype)
+    return plan_chunks(asked, len(stack.numbers), each, mesh)
 
 
 def digests(

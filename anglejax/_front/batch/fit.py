@@ -8,17 +8,18 @@ from scipy.special import gammaincinv
 from anglejax._front import cautions, methods
 from anglejax._front.batch import chunks, kernels, memory, sources
 from anglejax._front.batch.ledger import Ledger
+from anglejax._front.batch.mixtures import fit_mixtures
 from anglejax._front.batch.result import Batch
 from anglejax._front.batch.sources import Stack
 from anglejax._front.devices import as_mesh
 from anglejax._front.fit import check_settings, fit_with
-from anglejax._front.mixture.fit import fit_mixture
+from anglejax._front.mixture.fit import check_request
 from anglejax._front.options import check_choice, check_count, tail_chances
 from anglejax._front.prepare import refined
 from anglejax._front.prior import Prior
 from anglejax._front.progress import progress_bar
 from anglejax.data import InputError
-from anglejax.data._errors import NoEstimateError, part_of_many
+from anglejax.data._errors import NoEstimateError
 from anglejax.inference._loop import Status
 
 _METHODS = ("auto", "mle", "vi", "vi-published", "quadrature")
@@ -48,7 +49,7 @@ def fit_many(
     Args:
         datasets: A list or dict of `Rankings`, which may differ in judges and items, and be incomplete.
         n_clusters: The number of clusters of each data set's mixture.
-        method: "auto", "mle", "vi", "vi-published" or "quadrature".
+        method: "auto", "mle", "vi", "vi-published" or, without `n_clusters`, "quadrature".
         normalizer, prior, seed, dtype: As for `fit`.
         ranks: In place of `datasets`, a (data sets, judges, items) array, 1 = best. It may be memory-mapped.
         items, unranked: The names of its items and the meaning of its blanks.
@@ -67,7 +68,9 @@ def fit_many(
     check_choice("method", method, _METHODS)
     chances, mesh = tail_chances(level), as_mesh(devices)
     chunk_size = None if chunk_size is None else check_count("chunk_size", chunk_size)
-    settings = check_settings(method, normalizer, prior, seed, dtype, options if n_clusters is None else {})
+    shared = (method, normalizer, prior, seed, dtype, options)
+    request = None if n_clusters is None else check_request(n_clusters, *shared)
+    settings = check_settings(*shared) if request is None else request.settings
     if (datasets is None) == (ranks is None) or (ranks is None and (items is not None or unranked is not None)):
         raise InputError("Give either datasets (a list or dict of Rankings), or ranks= with its items= and unranked=.")
     if ranks is None:
@@ -77,12 +80,8 @@ def fit_many(
         given, sums = sources.from_array(ranks, items, unranked)
     ledger = Ledger(given, settings, level, n_clusters)
     with progress_bar(progress, len(given.keys), " data sets") as bar:
-        if n_clusters is not None:
-            for number in range(len(given.keys)):
-                arguments = (given[number], n_clusters, method, normalizer)
-                more = {"prior": prior, "seed": seed, "dtype": dtype, "devices": devices, "progress": False}
-                _fit_alone(ledger, number, fit_mixture, *arguments, **more, **options)
-                bar.update()
+        if request is not None:
+            fit_mixtures(ledger, request, chunk_size, mesh, bar)
             return ledger.close()
         stacks = list(sources.single_stacks(given, settings, ledger.notes))
         if sums is not None:
@@ -91,16 +90,17 @@ def fit_many(
         for stack, plan in zip(stacks, plans, strict=True):
             for here, digest in chunks.digests(stack, plan, settings, chances, mesh):
                 for number in _record(ledger, stack, here, digest, chances):
-                    _fit_alone(ledger, number, fit_with, given[number], settings)
+                    _fit_alone(ledger, number)
                 bar.update(len(digest.kappa))
             _check_normalizer(ledger, stack)
     return ledger.close()
 
 
-def _fit_alone(ledger: Ledger, number: int, solve: Any, *arguments: Any, **options: Any) -> None:
-    with part_of_many(ledger.sources.name(number)) as ledger.notes[number]:
+def _fit_alone(ledger: Ledger, number: int) -> None:
+    ledger.notes.pop(number, None)  # The fit repeats its cautions about the data.
+    with ledger.noting(number):
         try:
-            ledger.keep(number, solve(*arguments, **options))
+            ledger.keep(number, fit_with(ledger.sources[number], ledger.settings))
         except NoEstimateError as error:
             ledger.fail(number, str(error))
 
@@ -136,5 +136,5 @@ def _check_normalizer(ledger: Ledger, stack: Stack) -> None:
         at_risk = np.arange(min(4, len(etas)))
     for row in at_risk[:4]:
         if not ledger.notes.get(number := int(numbers[row])):
-            with part_of_many(ledger.sources.name(number)) as ledger.notes[number]:
+            with ledger.noting(number):
                 cautions.check_normalizer(etas[row], stack.scheme)

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.sharding import Mesh, PartitionSpec
+from jax.sharding import Mesh
 from jaxtyping import Array, Bool, Float, Int
 
+from anglejax._front.devices import over_batch
 from anglejax._front.methods import STEPS_PER_ROUND
 from anglejax.core._scheme import Scheme
 from anglejax.inference import sphere
@@ -44,11 +45,7 @@ def _digest(method: str, scheme: Scheme, evidence: Evidence, prior: Hyperparamet
         return Digest(found.eta, found.kappa, kappa_quantiles(found, chances), found.skewness, run.status)
     if method == "quadrature":
         run = sphere.quadrature(*evidence[:2], prior)
-        parts = (
-            sphere.eta_mean(run.value),
-            sphere.kappa_mean(run.value),
-            sphere.kappa_quantile(run.value, chances),
-        )
+        parts = (sphere.eta_mean(run.value), sphere.kappa_mean(run.value), sphere.kappa_quantile(run.value, chances))
         return Digest(*parts, zero, run.status)
     if method != "mle":
         run = (sphere.vi if method == "vi" else sphere.vi_published)(*evidence[:2], prior)
@@ -72,7 +69,7 @@ def fit_chunk(
     in_turn: bool,
     mesh: Mesh | None = None,
 ) -> Digest:
-    """Every argument has a leading batch axis, which is split over the mesh. Devices exchange nothing.
+    """Every argument has a leading batch axis.
 
     With `in_turn` the data sets run one after another, each in cache and for only the steps it needs.
     """
@@ -81,16 +78,11 @@ def fit_chunk(
     def run(*arguments: Any) -> Digest:
         return jax.lax.map(lambda own: one(*own), arguments) if in_turn else jax.vmap(one)(*arguments)
 
-    if mesh is None:
-        return run(evidence, prior, chances)
-    spec = PartitionSpec(*mesh.axis_names)
-    return jax.shard_map(run, mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False)(evidence, prior, chances)
+    return over_batch(run, mesh)(evidence, prior, chances)
 
 
 @jax.jit
-def scan_ranks(
-    ranks: Float[Array, "b n t"],
-) -> tuple[Int[Array, "b t"], Bool[Array, " b"], Int[Array, "b n t"]]:
+def scan_ranks(ranks: Float[Array, "b n t"]) -> tuple[Int[Array, "b t"], Bool[Array, " b"], Int[Array, "b n t"]]:
     """Sums of ranks, whether all rows are permutations, and a compact copy. For up to `BITS_LIMIT` items."""
     n_items, compact = ranks.shape[-1], ranks.astype(jnp.int8)
     in_range = (compact == ranks) & (ranks >= 1) & (ranks <= n_items)

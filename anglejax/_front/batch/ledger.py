@@ -1,5 +1,6 @@
 """The results of a batch, gathered as its chunks finish."""
 
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
@@ -7,10 +8,9 @@ import numpy as np
 from anglejax._front.batch.result import Batch
 from anglejax._front.batch.sources import Sources
 from anglejax._front.mixture.result import Mixture
-from anglejax._front.options import check_count
 from anglejax._front.posteriors import polar
 from anglejax._front.single import Fit, Settings
-from anglejax.data._errors import warn
+from anglejax.data._errors import part_of_many, warn
 from anglejax.data._inputs import listing
 
 _NO_MAXIMUM = "No maximum likelihood estimate exists. Use method='auto'."
@@ -23,20 +23,20 @@ class Ledger:
         self.sources, self.settings, self.level = sources, settings, level
         self.widths = np.full(len(sources.keys), len(sources.items))
         self.widths[list(sources.singles)] = [data.n_items for data in sources.singles.values()]
-        shape = (len(self.widths),) if n_clusters is None else (len(self.widths), check_count("n_clusters", n_clusters))
+        shape = (len(self.widths),) if n_clusters is None else (len(self.widths), n_clusters)
         self.eta, self.bounds = np.full((*shape, self.widths.max()), np.nan), np.full((*shape, 2), np.nan)
         self.kappa, self.converged = np.full(shape, np.nan), np.zeros(len(self.widths), bool)
         self.weights = None if n_clusters is None else np.full(shape, np.nan)
         self.notes: dict[int, list[str]] = {}
         self.fits: dict[int, Any] = {}
 
+    def noting(self, number: int) -> AbstractContextManager:
+        """A scope in which warnings become this data set's notes, and errors carry its name."""
+        return part_of_many(self.sources.name(number), self.notes.setdefault(number, []))
+
     def write(self, numbers: Any, etas: np.ndarray, kappas: Any, bounds: Any) -> None:
-        self.eta[numbers, ..., : etas.shape[-1]], self.kappa[numbers], self.bounds[numbers] = (
-            etas,
-            kappas,
-            bounds,
-        )
-        self.converged[numbers] = True
+        self.eta[numbers, ..., : etas.shape[-1]] = etas
+        self.kappa[numbers], self.bounds[numbers], self.converged[numbers] = kappas, bounds, True
 
     def keep(self, number: int, result: Fit | Mixture) -> None:
         """Record a data set that was fitted on its own."""

@@ -104,27 +104,10 @@ class Batch(Result):
             for cluster, (kappa, bounds, eta) in enumerate(parts):
                 order = "" if np.isnan(kappa) else order_text([items[at] for at in eta.argsort(kind="stable")], 6)
                 rows.append(
-                    (
-                        n_judges,
-                        len(items),
-                        kappa,
-                        *bounds,
-                        order,
-                        self.status[number],
-                        self._notes.get(number, ""),
-                    )
+                    (n_judges, len(items), kappa, *bounds, order, self.status[number], self._notes.get(number, ""))
                 )
                 keys.append((self._sources.keys[number], cluster))
-        columns = [
-            "n_judges",
-            "n_items",
-            "kappa",
-            "kappa_lower",
-            "kappa_upper",
-            "consensus",
-            "status",
-            "notes",
-        ]
+        columns = ["n_judges", "n_items", "kappa", "kappa_lower", "kappa_upper", "consensus", "status", "notes"]
         table = pd.DataFrame(rows, pd.Index([key for key, _ in keys], name="data_set", tupleize_cols=False), columns)
         table.insert(6, "converged", table["status"] == "converged")
         if self.weights is None:

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh
 
+from anglejax._front.calls import Call
 from anglejax._front.devices import fetch, place
 from anglejax._front.options import bucket
 from anglejax._front.prepare import Prepared, distinct_rows, is_complete, observe_padded, standardized
@@ -88,9 +89,11 @@ class Engine:
         shared = place((etas.astype(self.prepared.dtype), offsets.astype(self.prepared.dtype)), self.mesh, split=False)
         return fetch(driver.batch_statistics(*shared, self.rows, scheme, self.mesh))
 
-    def advance(self, algorithm: driver.Algorithm, states: Any, prior: MixturePrior, n_steps: int) -> Solution:
-        states, prior, steps = place((states, prior, np.int32(n_steps)), self.mesh, split=False)
-        return fetch(driver.advance(algorithm, states, self.rows, prior, steps, self.mesh))
+    def advance(self, algorithm: driver.Algorithm, states: Any, prior: MixturePrior, n_steps: int) -> Call:
+        """The call that takes up to `n_steps` for each restart, and gives a `Solution`."""
+        shared = {"states": states, "prior": prior, "n_steps": np.int32(n_steps)}
+        shared = shared if self.mesh is None else place(shared, self.mesh, split=False)
+        return Call(driver.advance, {"algorithm": algorithm, "mesh": self.mesh}, shared | {"rows": self.rows})
 
 
 class StreamEngine(Engine):
@@ -123,14 +126,17 @@ class StreamEngine(Engine):
             sums = found if sums is None else jax.tree.map(np.add, sums, found)
         return jax.tree.map(lambda part: np.asarray(part, dtype), sums)
 
-    def advance(self, algorithm: driver.Algorithm, states: Any, prior: MixturePrior, n_steps: int) -> Solution:
+    def advance(self, algorithm: driver.Algorithm, states: Any, prior: MixturePrior, n_steps: int) -> Call:
+        return Call(self._advance, {"algorithm": algorithm, "n_steps": n_steps}, {"states": states, "prior": prior})
+
+    def _advance(self, algorithm: driver.Algorithm, states: Any, prior: MixturePrior, n_steps: int) -> Solution:
         width = len(states.objective)
         done, steps = np.zeros(width, bool), np.zeros(width, int)
         trace = np.zeros((width, driver.STEPS_PER_CALL))
         for step in range(n_steps):
-            etas, offsets, extra = fetch(driver.for_each_restart(algorithm, "scores", prior, states))
+            etas, offsets, extra = fetch(driver.for_each_restart(algorithm, "scores", prior, (states,)))
             found = self.statistics(etas, offsets, algorithm.scheme)
-            moved, finished = fetch(driver.for_each_restart(algorithm, "update", prior, states, extra, found))
+            moved, finished = fetch(driver.for_each_restart(algorithm, "update", prior, (states, extra, found)))
             states = jax.tree.map(lambda old, new, done=done: np.where(done, old.T, new.T).T, states, moved)
             trace[:, step], steps, done = states.objective, steps + ~done, done | finished
             if done.all():

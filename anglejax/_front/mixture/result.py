@@ -227,7 +227,7 @@ class Mixture(Result):
 
     def to_arviz(self, **options: Any) -> Any:
         """Draws and pointwise log-likelihoods for ArviZ. See docs/numpyro.md for the options."""
-        from anglejax._front.arviz import to_arviz
+        from anglejax._front.arviz.export import to_arviz
 
         return to_arviz(self, **options)
 

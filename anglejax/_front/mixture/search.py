@@ -1,12 +1,13 @@
 """Run the restarts, drop the ones that trail, and finish the best."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
 import numpy as np
 
-from anglejax._front.devices import fetch
+from anglejax._front.calls import Call, Task
 from anglejax._front.mixture.engine import Engine
 from anglejax._front.options import key_of
 from anglejax._front.prepare import refined
@@ -17,6 +18,7 @@ from anglejax.inference._mixture.ascent import Ascent, MixturePrior
 from anglejax.inference._mixture.seeding import seed as seed_partitions
 from anglejax.inference._mixture.variational import Variational
 
+MOST_RESTARTS = 24
 _CHEAP_WORK = 1e6
 _MODEST_WORK = 1e8
 # With more items than this, restarts compete under the sphere normaliser, and only the winner is refined.
@@ -38,14 +40,14 @@ def pass_work(engine: Engine) -> float:
     return engine.n_complete * (engine.prepared.n_items + 10) + engine.prepared.work
 
 
-def default_restarts(engine: Engine) -> int:
+def _default_restarts(engine: Engine) -> int:
     work = pass_work(engine)
-    return 24 if work <= _CHEAP_WORK else 8 if work <= _MODEST_WORK / 10 else 4
+    return MOST_RESTARTS if work <= _CHEAP_WORK else 8 if work <= _MODEST_WORK / 10 else 4
 
 
 def _race(
-    engine: Engine, algorithm: driver.Algorithm, states: Any, prior: MixturePrior, max_steps: int, bar: Any
-) -> Found:
+    engine: Engine, algorithm: driver.Algorithm, states: Any, prior: MixturePrior, max_steps: int, tick: Callable
+) -> Task[Found]:
     """Cheap problems run every restart to its end. Costly ones keep the leader after a first stretch."""
     is_cheap = pass_work(engine) <= _CHEAP_WORK
     traces: list[list[float]] = [[] for _ in states.objective]
@@ -53,12 +55,12 @@ def _race(
     stretch = driver.STEPS_PER_CALL if pass_work(engine) <= _MODEST_WORK else 10
     while steps < max_steps and (status == Status.STEP_LIMIT).any():
         n_steps, is_live = min(stretch, max_steps - steps), status == Status.STEP_LIMIT
-        run = engine.advance(algorithm, states, prior, n_steps)
+        run = yield engine.advance(algorithm, states, prior, n_steps)
         states = jax.tree.map(lambda old, new, live=is_live: np.where(live, new.T, old.T).T, states, run.value.state)
         for number in np.flatnonzero(is_live):
             traces[number] += run.value.trace[number, : run.steps[number]].tolist()
         status, steps = np.where(is_live, run.status, status), steps + n_steps
-        bar.update(int(run.steps.max()))
+        tick(int(run.steps.max()))
         best = _leader(algorithm, states)
         is_settled = status[best] != Status.STEP_LIMIT and steps >= (400 if is_cheap else 40)
         if is_settled:
@@ -89,31 +91,43 @@ def search(
     partitions: tuple[np.ndarray, np.ndarray],
     prior: MixturePrior,
     max_steps: int,
-    bar: Any,
+    tick: Callable[[int], Any],
     point: np.ndarray | None = None,
-) -> Found:
+) -> Task[Found]:
     """The best mixture from these starting statistics, or from a warm `point` of etas and log-weights."""
     if method in ("vi", "vi-published"):
         variational = Variational(method == "vi-published")
-        states = fetch(driver.for_each_restart(variational, "start", prior, *partitions))
-        return _race(engine, variational, states, prior, max_steps, bar)
+        states = yield _each_restart(variational, "start", prior, *partitions)
+        return (yield from _race(engine, variational, states, prior, max_steps, tick))
 
     ascent = Ascent(engine.prepared.scheme, penalised=method == "auto")
     if point is None:
-        states = fetch(driver.for_each_restart(ascent, "start", prior, *partitions))
+        states = yield _each_restart(ascent, "start", prior, *partitions)
         is_wide = engine.prepared.n_items > _SCREEN_ITEMS and ascent.scheme.normalizer != "sphere"
         if is_wide and ascent.scheme.unranked != "unknown":
             rough = replace(ascent, scheme=replace(ascent.scheme, normalizer="sphere", n_large=0), penalised=True)
-            point = _race(engine, rough, states, prior, max_steps, bar).state.point[0]
+            point = (yield from _race(engine, rough, states, prior, max_steps, tick)).state.point[0]
     while True:
         if point is not None:
-            states = fetch(driver.for_each_restart(ascent, "resume", prior, point[None]))
+            states = yield _each_restart(ascent, "resume", prior, point[None])
         engine.use(refined(engine.prepared.scheme, 1.5 * states.point[..., :-1]))
-        found = _race(engine, replace(ascent, scheme=engine.prepared.scheme), states, prior, max_steps, bar)
+        found = yield from _race(engine, replace(ascent, scheme=engine.prepared.scheme), states, prior, max_steps, tick)
         point = found.state.point[0]
         if refined(engine.prepared.scheme, point[:, :-1]) == engine.prepared.scheme:
             return found
 
 
-def seeded_partitions(engine: Engine, n_clusters: int, restarts: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
-    return fetch(seed_partitions(key_of(seed), *engine.seeding_rows(seed), n_clusters, restarts))
+def _each_restart(algorithm: driver.Algorithm, name: str, prior: MixturePrior, *arguments: Any) -> Call:
+    static = {"algorithm": algorithm, "name": name}
+    return Call(driver.for_each_restart, static, {"prior": prior, "arguments": arguments})
+
+
+def seeding(engine: Engine, n_clusters: int, restarts: int | None, seed: int) -> Call:
+    """The call that gives each restart's sums and counts by cluster."""
+    y, weights = engine.seeding_rows(seed)
+    static = {"seed": seed, "n_clusters": n_clusters, "restarts": restarts or _default_restarts(engine)}
+    return Call(_seeded_partitions, static, {"y": y, "weights": weights})
+
+
+def _seeded_partitions(seed: int, **arguments: Any) -> Any:
+    return seed_partitions(key_of(seed), **arguments)

@@ -8,18 +8,21 @@ import numpy as np
 from scipy.special import softmax
 
 from anglejax._front import methods
+from anglejax._front.calls import Call, Task
 from anglejax._front.devices import fetch
 from anglejax._front.mixture.engine import Engine
 from anglejax._front.posteriors import Wald, polar, ridge_of
 from anglejax._front.predictive import expected_scores
 from anglejax._front.prepare import observe_padded
+from anglejax._front.single import Settings
+from anglejax.core._batching import map_chunks
 from anglejax.core._likelihood import log_normalizer, log_remainders, row_cost
 from anglejax.core._observations import Observations
 from anglejax.core._scale import centre
 from anglejax.core._scheme import Scheme
 from anglejax.data._errors import warn
 from anglejax.inference._curvature import Curvature
-from anglejax.inference._evidence import Evidence, map_chunks
+from anglejax.inference._evidence import Evidence
 from anglejax.inference._laplace import solve_laplace
 from anglejax.inference._mixture.ascent import MixturePrior
 from anglejax.inference._mle import solve_mle
@@ -83,11 +86,7 @@ def _split_evidence(engine: Engine, etas: np.ndarray, weights: np.ndarray, missi
 
     def take(scores: np.ndarray, row_weights: np.ndarray, rest: Any = 0, slopes: Any = None) -> np.ndarray:
         shares = softmax(scores @ etas.T + offsets + rest, axis=1)
-        missing.add(
-            scores[:, None] if slopes is None else scores[:, None] + slopes.swapaxes(0, 1),
-            shares,
-            row_weights,
-        )
+        missing.add(scores[:, None] if slopes is None else scores[:, None] + slopes.swapaxes(0, 1), shares, row_weights)
         shares *= row_weights[:, None]
         totals[:] += shares.T @ scores
         counts[:] += shares.sum(0)
@@ -106,15 +105,11 @@ def _split_evidence(engine: Engine, etas: np.ndarray, weights: np.ndarray, missi
 
 
 def cluster_outcomes(
-    engine: Engine, point: np.ndarray, prior: MixturePrior, method: str, seed: int
-) -> tuple[list[methods.Outcome], list[Wald | None], np.ndarray]:
+    engine: Engine, point: np.ndarray, prior: MixturePrior, settings: Settings
+) -> Task[tuple[list[methods.Outcome], list[Wald | None], np.ndarray]]:
     """Each cluster's `Outcome` given the memberships, its wider marginal if any, and draws of the weights."""
-    prepared, etas, weights = (
-        engine.prepared,
-        point[:, :-1].astype(float),
-        softmax(point[:, -1].astype(float)),
-    )
-    scheme, generator = prepared.scheme, np.random.default_rng(seed)
+    prepared, etas, weights = engine.prepared, point[:, :-1].astype(float), softmax(point[:, -1].astype(float))
+    scheme, generator = prepared.scheme, np.random.default_rng(settings.seed)
     is_sphere = scheme.normalizer == "sphere" and not len(prepared.rows)
     is_small = prepared.n_items <= 128 and point.size <= _MOST_PARAMETERS and not is_sphere
     missing = _Missing(expected_scores(etas, scheme) if is_small else etas, is_small)
@@ -122,13 +117,12 @@ def cluster_outcomes(
     for evidence, eta in zip(_split_evidence(engine, etas, weights, missing), point[:, :-1], strict=True):
         if is_sphere:
             outcome = methods.sphere_mle_outcome(evidence)
-        elif method == "mle":
-            run = fetch(solve_mle(evidence, scheme, eta, max_steps=1))
+        elif settings.method == "mle":
+            run = yield Call(solve_mle, {"scheme": scheme, "max_steps": 1}, {"evidence": evidence, "start": eta})
             outcome = methods.wald_outcome((eta, run.value[1]), 0, 0, scheme)
         else:
-            run = fetch(
-                solve_laplace(evidence, prior.cluster, scheme=scheme, start=eta, max_steps=methods.STEPS_PER_ROUND)
-            )
+            arrays = {"evidence": evidence, "prior": prior.cluster, "start": eta}
+            run = yield Call(solve_laplace, {"scheme": scheme, "max_steps": methods.STEPS_PER_ROUND}, arrays)
             outcome = methods.laplace_outcome(run.value, run.status, run.steps, scheme)
         outcomes.append(outcome)
 

@@ -37,11 +37,7 @@ class Design:
         self.item_span = _span(np.column_stack([np.ones(n_items), item]))
 
         root = np.sqrt(shares)[:, None]
-        weighted = [
-            root * judge,
-            item / math.sqrt(n_items),
-            _long(root[..., None] * pair) / math.sqrt(n_items),
-        ]
+        weighted = [root * judge, item / math.sqrt(n_items), _long(root[..., None] * pair) / math.sqrt(n_items)]
         self.spreads = [np.linalg.norm(part, axis=0) for part in weighted]
         _require_variation(terms, distinct, shares > 0)
         weighted = [part / spread for part, spread in zip(weighted, self.spreads, strict=True)]

@@ -103,7 +103,7 @@ def fit_regression(
             table = solve.cross_validate(objective, choice.candidates, choice.l1_ratio, folds, seed, max_steps)
             strength = solve.chosen_strength(table, rule)
         objective, run = _solve(objective, choice._replace(strength=strength), batch_size, max_steps, seed)
-        errors, converged = _assess(objective, run, is_penalised)
+        root, converged = _assess(objective, run, is_penalised)
         loss = objective(run.value)[0]
     _check_normalizer(objective, run.value)
     effects = design.effects(run.value, is_sparse=is_penalised and choice.l1_ratio > 0)
@@ -118,7 +118,8 @@ def fit_regression(
         cross_validation=table,
         diagnostics={"steps": int(run.steps), "distinct_judges": len(objective.likelihood.groups)},
         _model=Model(terms, effects, design.origin, covariates.item),
-        _errors=errors,
+        _covariates=covariates._replace(judge=covariates.judge - design.origin),
+        _root=root,
     )
 
 
@@ -152,14 +153,11 @@ def _solve(
         run, scheme = solve.minimize(objective, penalty, start, max_steps), objective.likelihood.scheme
         if (nodes := refined(scheme, objective.etas(run.value)).nodes) == scheme.nodes:
             return objective, run
-        objective, start = (
-            solve.Objective(objective.design, objective.likelihood.with_nodes(nodes)),
-            run.value,
-        )
+        objective, start = (solve.Objective(objective.design, objective.likelihood.with_nodes(nodes)), run.value)
 
 
 def _assess(objective: solve.Objective, run: Solution, is_penalised: bool) -> tuple[np.ndarray | None, bool]:
-    """The standard errors where they are valid, and whether the estimate is a maximum. Warns if not."""
+    """A root of the covariance where that is valid, and whether the estimate is a maximum. Warns if not."""
     if int(run.status) != Status.CONVERGED:
         mend = "Raise max_steps" if int(run.status) == Status.STEP_LIMIT else "Try normalizer='exact'"
         cause = "" if is_penalised else ", or use penalty='ridge' in case there is no maximum (separation)"
@@ -173,7 +171,7 @@ def _assess(objective: solve.Objective, run: Solution, is_penalised: bool) -> tu
             "that the likelihood has a maximum. Use a penalty, or fewer judge covariates."
         )
         return None, True
-    errors, endless = uncertainty.standard_errors(objective, run.value)
+    root, endless = uncertainty.covariance_root(objective, run.value)
     if endless:
         warn(
             f"The likelihood has no maximum in {listing(endless)}: the covariates predict some comparisons "
@@ -187,7 +185,7 @@ def _assess(objective: solve.Objective, run: Solution, is_penalised: bool) -> tu
             "from separation, so there are no intervals. Use penalty='ridge', or normalizer='exact'."
         )
         return None, False
-    return errors, True
+    return root, True
 
 
 def _check_normalizer(objective: solve.Objective, point: np.ndarray) -> None:

@@ -85,12 +85,7 @@ class Likelihood:
     """
 
     def __init__(
-        self,
-        ranks: np.ndarray,
-        weights: np.ndarray,
-        groups: np.ndarray,
-        scheme: Scheme,
-        width: int | None = None,
+        self, ranks: np.ndarray, weights: np.ndarray, groups: np.ndarray, scheme: Scheme, width: int | None = None
     ) -> None:
         self.rows = np.flatnonzero(weights > 0)
         self.ranks, self.weights, self.scheme = ranks[self.rows], weights[self.rows], scheme

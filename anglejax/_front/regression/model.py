@@ -40,6 +40,11 @@ class Effects(NamedTuple):
     def flat(self) -> np.ndarray:
         return np.concatenate([part.ravel() for part in self])
 
+    def with_values(self, flat: np.ndarray) -> "Effects":
+        """Effects of these shapes, from the form that `flat` gives."""
+        parts = np.split(flat, np.cumsum([part.size for part in self[:-1]]))
+        return Effects(*(new.reshape(old.shape) for new, old in zip(parts, self, strict=True)))
+
     def scores(self, covariates: Covariates) -> np.ndarray:
         """-eta for each judge."""
         scores = self.intercepts + covariates.item @ self.item + covariates.judge @ self.judge

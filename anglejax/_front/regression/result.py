@@ -11,7 +11,7 @@ from anglejax._front.options import check_choice, check_count, check_rankings, p
 from anglejax._front.predictive import aligned
 from anglejax._front.regression import prediction
 from anglejax._front.regression.matching import item_table
-from anglejax._front.regression.model import Model
+from anglejax._front.regression.model import Covariates, Model
 from anglejax._front.result import Result
 from anglejax.data import InputError, Rankings
 from anglejax.data._inputs import Name, as_names
@@ -44,7 +44,9 @@ class Regression(Result):
     cross_validation: pd.DataFrame | None
     diagnostics: dict[str, Any]
     _model: Model
-    _errors: np.ndarray | None
+    _covariates: Covariates
+    # The covariance of the flat effects is _root' _root.
+    _root: np.ndarray | None
 
     @property
     def items(self) -> tuple[Name, ...]:
@@ -63,11 +65,11 @@ class Regression(Result):
         holds: they are NaN, and `interval_valid` is False. `kind` is "intercept", "judge", "item" or "pair".
         """
         terms, estimates = self._model.terms, self._model.effects.flat() + 0.0
-        errors = np.full(len(estimates), np.nan) if self._errors is None else self._errors
+        errors = np.full(len(estimates), np.nan) if self._root is None else np.linalg.norm(self._root, axis=0)
         lower, upper = estimates + ndtri(tail_chances(level))[:, None] * errors
         figures = {"estimate": estimates, "lower": lower, "upper": upper, "std_error": errors}
         names = terms.table()
-        table = pd.DataFrame({**figures, "interval_valid": self._errors is not None}, names.index)
+        table = pd.DataFrame({**figures, "interval_valid": self._root is not None}, names.index)
         table = table.assign(**{name: column.to_numpy() for name, column in names.items()})
         return table if terms.has_intercepts else table.iloc[len(self.items) :]
 
@@ -114,11 +116,7 @@ class Regression(Result):
         return Rankings._trusted(ranks, items, None, None, None if is_anonymous else judges.repeat(count))
 
     def log_prob(
-        self,
-        rankings: Rankings,
-        judge_covariates: Any = None,
-        item_covariates: Any = None,
-        pair_covariates: Any = None,
+        self, rankings: Rankings, judge_covariates: Any = None, item_covariates: Any = None, pair_covariates: Any = None
     ) -> np.ndarray:
         """The log-probability of each row at the estimate, with rows and items matched by label.
 
@@ -140,6 +138,12 @@ class Regression(Result):
 
         return plots.coefficients(self, ax=ax, **options)
 
+    def to_arviz(self, **options: Any) -> Any:
+        """Draws from the estimate's asymptotic distribution, and pointwise log-likelihoods. See docs/numpyro.md."""
+        from anglejax._front.arviz.export import to_arviz
+
+        return to_arviz(self, **options)
+
     def _offered(self, item_covariates: Any) -> tuple[Name, ...]:
         if item_covariates is None or not self._model.terms.item:
             return self.items
@@ -151,7 +155,7 @@ class Regression(Result):
         return as_names(labels)
 
     def _table(self) -> pd.DataFrame:
-        return self.summary()[["estimate"] if self._errors is None else ["estimate", "lower", "upper"]]
+        return self.summary()[["estimate"] if self._root is None else ["estimate", "lower", "upper"]]
 
     def _headlines(self) -> list[str]:
         terms, state = self._model.terms, "" if self.converged else ", NOT CONVERGED"
@@ -167,4 +171,4 @@ class Regression(Result):
             lines.append(f"Reference levels: {', '.join(levels)}")
         if terms.item and terms.judge:
             lines.append("Intercepts and item effects are those of the average judge")
-        return [*lines, "Positive means more preferred" + ("" if self._errors is None else "; 90% intervals")]
+        return [*lines, "Positive means more preferred" + ("" if self._root is None else "; 90% intervals")]

@@ -89,8 +89,8 @@ def _information(objective: Objective, point: np.ndarray) -> tuple[np.ndarray, n
     return gradient @ directions, bends @ directions / _STEP
 
 
-def standard_errors(objective: Objective, point: np.ndarray) -> tuple[np.ndarray | None, list[str]]:
-    """The errors of `Effects.flat` from the observed information; or None, and the terms with no maximum.
+def covariance_root(objective: Objective, point: np.ndarray) -> tuple[np.ndarray | None, list[str]]:
+    """R with R'R the covariance of `Effects.flat`, by observed information; or None, and the terms with no maximum.
 
     Where the likelihood rises for ever its slope and its curvature fade alike, so Newton's step stays long.
     """
@@ -104,7 +104,7 @@ def standard_errors(objective: Objective, point: np.ndarray) -> tuple[np.ndarray
     if is_flat.any() or reach > 0.2:
         return None, _leading_terms(objective, directions[:, is_flat].T if is_flat.any() else step[None])
     roots = directions / np.sqrt(values * objective.likelihood.count)
-    return np.linalg.norm([design.effects(root).flat() for root in roots.T], axis=0), []
+    return np.array([design.effects(root).flat() for root in roots.T]), []
 
 
 def may_be_false_maximum(objective: Objective, point: np.ndarray) -> bool:

@@ -15,14 +15,7 @@ from anglejax.data._files._columns import Roles, assign_roles, choose_columns_er
 from anglejax.data._files._grid import NUMBER, TEXT
 from anglejax.data._files._header import Sheet
 from anglejax.data._files._names import lists_numbers, ordering_table, separator
-from anglejax.data._files._numbers import (
-    holds_scores,
-    long_roles,
-    long_table,
-    numbers,
-    row_labels,
-    wide_table,
-)
+from anglejax.data._files._numbers import holds_scores, long_roles, long_table, numbers, row_labels, wide_table
 from anglejax.data._files._options import Log, Options
 from anglejax.data._inputs import Table, listing
 from anglejax.data._ranks import are_rankings, count_tied_rows

@@ -8,15 +8,7 @@ import pandas as pd
 from anglejax.data._errors import InputError
 from anglejax.data._files import _cells
 from anglejax.data._files._cells import fold, label, number, unprotect, words
-from anglejax.data._files._columns import (
-    Roles,
-    count_columns,
-    given_column,
-    headed,
-    item_names,
-    select,
-    used_columns,
-)
+from anglejax.data._files._columns import Roles, count_columns, given_column, headed, item_names, select, used_columns
 from anglejax.data._files._grid import NUMBER, TEXT
 from anglejax.data._files._header import Sheet
 from anglejax.data._files._names import unify_names

@@ -28,10 +28,7 @@ class Options:
 
     def __post_init__(self) -> None:
         check_unranked(self.unranked)
-        choices: dict[str, tuple] = {
-            "layout": ("ranks", "orderings", "scores", "long"),
-            "decimal": (".", ","),
-        }
+        choices: dict[str, tuple] = {"layout": ("ranks", "orderings", "scores", "long"), "decimal": (".", ",")}
         choices |= dict.fromkeys(("items_in_rows", "higher_is_better", "header"), (True, False))
         for option, allowed in choices.items():
             value = getattr(self, option)

@@ -70,6 +70,6 @@ def batch_statistics(etas: Array, offsets: Array, rows: Rows, scheme: Any, mesh:
 
 
 @partial(jax.jit, static_argnames=("algorithm", "name"))
-def for_each_restart(algorithm: Algorithm, name: str, prior: MixturePrior, *arguments: Any) -> Any:
+def for_each_restart(algorithm: Algorithm, name: str, prior: MixturePrior, arguments: tuple) -> Any:
     """One of the algorithm's methods, over a batch of restarts."""
     return jax.vmap(lambda *each: getattr(algorithm, name)(*each, prior))(*arguments)

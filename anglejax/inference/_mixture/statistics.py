@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from anglejax.core._batching import CHUNK_FLOATS, sum_chunks
 from anglejax.core._likelihood import log_remainders, row_cost
 from anglejax.core._observations import Observations
 from anglejax.core._scale import matmul
 from anglejax.core._scheme import Scheme
-from anglejax.inference._evidence import CHUNK_FLOATS, sum_chunks
 
 
 class Rows(NamedTuple):

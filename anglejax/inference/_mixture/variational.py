@@ -47,11 +47,7 @@ class Variational:
         return *sphere.mixture_scores(factors), factors
 
     def update(
-        self,
-        state: VariationalState,
-        factors: sphere.MixtureVariational,
-        found: Statistics,
-        prior: MixturePrior,
+        self, state: VariationalState, factors: sphere.MixtureVariational, found: Statistics, prior: MixturePrior
     ) -> tuple[VariationalState, Array]:
         eps, image = float(jnp.finfo(found.value.dtype).eps), jnp.column_stack([found.totals, found.counts])
         residual, stride = image - state.trial, image - state.image

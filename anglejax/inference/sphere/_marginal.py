@@ -54,7 +54,7 @@ def theta_order(n_items: int, published: bool) -> float:
     return (n_items - 3 + published) / 2
 
 
-def as_float(total: ArrayLike, ndim: int = 1) -> Array:
+def as_total(total: ArrayLike, ndim: int = 1) -> Array:
     """The data's sum as a float array, whose dtype everything else follows."""
     total = jnp.asarray(total)
     if total.ndim != ndim or total.shape[-1] < 2:
@@ -76,7 +76,7 @@ def condition(
     total: ArrayLike, count: ArrayLike, prior: Hyperparameters, published: bool = False
 ) -> tuple[Float[Array, " t"], Marginal]:
     """The conjugate update: theta's mean direction m, and the marginal of kappa."""
-    total = as_float(total)
+    total = as_total(total)
     a0, b0, m0, beta0, count = (jnp.asarray(value, total.dtype) for value in (*prior, count))
     if m0.shape != total.shape:
         raise InputError(f"The prior's m0 has shape {m0.shape}; give one entry for each of {total.size} items.")

@@ -16,7 +16,7 @@ from jaxtyping import Array, Float
 from anglejax.inference._prior import Hyperparameters
 from anglejax.inference.sphere._gamma import gamma_kl
 from anglejax.inference.sphere._gamma_fit import best_gamma
-from anglejax.inference.sphere._marginal import as_float, condition, kappa_order, moment_estimate
+from anglejax.inference.sphere._marginal import as_total, condition, kappa_order, moment_estimate
 from anglejax.inference.sphere._published import expansion_point, tangent_gamma, tangent_log_series
 from anglejax.inference.sphere._vi import MAX_STEPS, Variational, divergence, expected_scores
 
@@ -58,7 +58,7 @@ def _update(
     previous: MixtureVariational | None,
     published: bool,
 ) -> MixtureVariational:
-    totals = as_float(totals, ndim=2)
+    totals = as_total(totals, ndim=2)
     counts = jnp.asarray(counts, totals.dtype)
 
     def cluster(total: Array, count: Array, old: tuple[Array, Array] | None) -> tuple[Array, ...]:

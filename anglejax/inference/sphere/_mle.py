@@ -8,7 +8,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from anglejax.inference._loop import Solution, Status
-from anglejax.inference.sphere._marginal import as_float, kappa_order, polar
+from anglejax.inference.sphere._marginal import as_total, kappa_order, polar
 from anglejax.special import inverse_iv_ratio
 
 
@@ -31,7 +31,7 @@ def mle(total: ArrayLike, count: ArrayLike) -> Solution:
     >>> round(float(sphere.mle(jnp.array([-4.0, 1.0, 3.0]), 10.0).value.kappa), 2)
     1.19
     """
-    total = as_float(total)
+    total = as_total(total)
     theta, length = polar(total)
     r = length / jnp.asarray(count, total.dtype)
     unanimous = r > 1 - 32 * jnp.finfo(total.dtype).eps

@@ -13,7 +13,7 @@ from anglejax.inference._loop import Solution
 from anglejax.inference._prior import Hyperparameters
 from anglejax.inference.sphere._gamma import gamma_kl, gamma_rule
 from anglejax.inference.sphere._gamma_fit import N_NODES, ascend, best_gamma, first_guess
-from anglejax.inference.sphere._marginal import as_float, condition, kappa_order
+from anglejax.inference.sphere._marginal import as_total, condition, kappa_order
 from anglejax.special._bessel import bessel_terms
 
 MAX_STEPS = 100
@@ -68,7 +68,7 @@ def elbo(q: Variational, total: ArrayLike, count: ArrayLike, prior: Hyperparamet
     >>> bool(sphere.elbo(sphere.vi(*data).value, *data) < sphere.log_evidence(*data))
     True
     """
-    total = as_float(total)
+    total = as_total(total)
     eta, offset = expected_scores(q)
     return jnp.sum(eta * total) + jnp.asarray(count, total.dtype) * offset - divergence(q, prior)
 

@@ -43,16 +43,7 @@ def test_vi_finds_the_maximum_that_scipy_does():
 
 @pytest.mark.parametrize(
     ("t", "count", "r"),
-    [
-        (5, 100, 0.4),
-        (5, 50, 0),
-        (5, 100, 0.15),
-        (5, 1, 1),
-        (5, 10, 1),
-        (5, 1e6, 0.3),
-        (2, 30, 0.4),
-        (3, 30, 0.4),
-    ],
+    [(5, 100, 0.4), (5, 50, 0), (5, 100, 0.15), (5, 1, 1), (5, 10, 1), (5, 1e6, 0.3), (2, 30, 0.4), (3, 30, 0.4)],
 )
 def test_vi_has_nearly_the_right_spread(t, count, r):
     _, mean, sd, _ = brute_force(*problem(t, count, r))
@@ -75,8 +66,7 @@ def test_the_elbo_never_falls_nor_passes_the_evidence(log_count, r, log_a0, beta
 
 
 @pytest.mark.parametrize(
-    ("count", "beta", "expected"),
-    [(3258, 1458.85, (18_499, 3802.6, 4.865)), (1742, 741.61, (9452, 2088.7, 4.526))],
+    ("count", "beta", "expected"), [(3258, 1458.85, (18_499, 3802.6, 4.865)), (1742, 741.61, (9452, 2088.7, 4.526))]
 )
 def test_table_2(count, beta, expected):
     total, count, prior = problem(10, count, (beta - 0.01) / count, a0=0.01, b0=0.01, beta0=0.01)

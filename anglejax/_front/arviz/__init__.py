@@ -1,0 +1,1 @@
+"""Results as ArviZ data: an `InferenceData` on ArviZ 0.x, and a `DataTree` on 1.x."""

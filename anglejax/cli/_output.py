@@ -1,0 +1,67 @@
+"""A result as the command prints it: text, or JSON."""
+
+import argparse
+import math
+from typing import Any
+
+import anglejax as aj
+from anglejax._front.result import order_text
+
+_MOST_ROWS = 100
+_SIMULATED = "These data are simulated: 200 made-up judges, drawn from the model with kappa = 3."
+
+
+def _table(frame: Any) -> str:
+    text = frame.to_string(max_rows=_MOST_ROWS, min_rows=40, float_format="{:.3f}".format)
+    return "\n".join(line.rstrip() for line in text.split("\n"))
+
+
+def _population_text(fit: Any, level: float) -> str:
+    lower, upper = fit.kappa_interval(level)
+    return (
+        f"Consensus: {order_text(fit.consensus)}\n"
+        f"Concentration: kappa = {fit.kappa:.4g}, {100 * level:g}% interval {lower:.4g} to {upper:.4g}\n"
+        f"Scores (higher is better) with {100 * level:g}% intervals:\n\n{_table(fit.summary(level))}"
+    )
+
+
+def as_text(data: aj.Rankings, result: Any, selection: Any, given: argparse.Namespace) -> str:
+    parts = [_SIMULATED] if given.command == "example" else []
+    parts.append(repr(data.report))
+    if selection is not None:
+        parts.append(f"The number of clusters was chosen by {selection.criterion}:\n{_table(selection.table)}")
+    headline = result._headlines()[0]
+    if given.clusters is None:
+        return "\n\n".join([*parts, f"{headline}\n{_population_text(result, given.level)}"])
+    parts.append(headline)
+    for number, (weight, cluster) in enumerate(zip(result.weights, result.clusters, strict=True)):
+        parts.append(f"Cluster {number}: {weight:.1%} of the judges\n{_population_text(cluster, given.level)}")
+    return "\n\n".join(parts)
+
+
+def plain(value: Any) -> Any:
+    """`value` in JSON's types, which have no NaN or infinity."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, dict):
+        return {str(key): plain(part) for key, part in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(part) for part in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def as_record(data: aj.Rankings, result: Any, selection: Any, given: argparse.Namespace) -> dict[str, Any]:
+    def each(part: Any) -> Any:
+        return part(result) if given.clusters is None else [part(cluster) for cluster in result.clusters]
+
+    names = ["items", "consensus", "theta", "kappa", "n_judges"]
+    names += ["method", "normalizer", "converged", "log_likelihood"]
+    record = {name: getattr(result, name) for name in names + ["weights", "bic"] * (given.clusters is not None)}
+    record |= {
+        "level": given.level,
+        "kappa_interval": each(lambda fit: fit.kappa_interval(given.level)),
+        "scores": each(lambda fit: fit.summary(given.level).reset_index().to_dict("records")),
+        "read": vars(data.report),
+    }
+    if selection is not None:
+        record["selection"] = selection.table.reset_index().to_dict("records")
+    return record | ({"simulated": True} if given.command == "example" else {})
