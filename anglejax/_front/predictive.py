@@ -11,9 +11,9 @@ from anglejax._front.cautions import accurate_scheme
 from anglejax._front.options import bucket, check_rankings, key_of
 from anglejax._front.posteriors import ridge_of
 from anglejax._front.prepare import distinct_rows, is_complete, observe_padded, refined, scheme_of, standardized
-from anglejax.core import _sinkhorn, sample
+from anglejax.core import sample
 from anglejax.core._batching import map_chunks
-from anglejax.core._likelihood import log_normalizer, log_remainders, row_cost, whole_block
+from anglejax.core._likelihood import log_normalizer, log_remainders, rank_covariance, row_cost
 from anglejax.core._observations import Observations
 from anglejax.core._scale import matmul, rank_scale, slopes_of
 from anglejax.core._scheme import Scheme
@@ -96,7 +96,7 @@ def simulate(etas: np.ndarray, count: int, seed: int) -> np.ndarray:
 @partial(jax.jit, static_argnames="n_nodes")
 def _score_variances(eta: jax.Array, basis: jax.Array | None, n_nodes: int) -> jax.Array:
     """The variance of one standardised ranking along each item, or along each column of `basis`."""
-    diagonal, factor = _sinkhorn.covariance(whole_block(slopes_of(eta), n_nodes))
+    diagonal, factor = rank_covariance(slopes_of(eta), n_nodes)
     if basis is not None:
         diagonal, factor = matmul(diagonal, basis**2), matmul(basis.T, factor)
     return (diagonal - (factor**2).sum(1)) / rank_scale(len(eta)) ** 2

@@ -17,6 +17,9 @@ from anglejax.inference._evidence import Evidence, gradient_work
 
 _BLOCK_WORK_LIMIT = 2e10
 _CHUNK_VALUES = 2**22
+_CACHED_VALUES = 2**16
+# Long rows nearly always differ within this many items, which spares sorting them whole.
+_LEADING_ITEMS = 256
 
 
 @dataclass(frozen=True)
@@ -77,10 +80,26 @@ def observe_padded(ranks: np.ndarray, scheme: Scheme, dtype: str, n_rows: int | 
     return observe(np.pad(ranks.astype(dtype), padding, mode="edge"), scheme)
 
 
+def rank_codes(ranks: np.ndarray) -> np.ndarray:
+    """Twice the ranks as small whole numbers, with 0 for a blank."""
+    codes = np.empty(ranks.shape, "u2" if ranks.shape[1] < 2**15 else "u4")
+    size = max(1, _CACHED_VALUES // ranks.shape[1])
+    for start in range(0, len(ranks), size):
+        codes[start : start + size] = np.fmax(2 * ranks[start : start + size], 0)
+    return codes
+
+
+def distinct_codes(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first of each distinct row, in a fixed order, and which of them each row is."""
+    if codes.shape[1] > _LEADING_ITEMS and len((found := distinct_codes(codes[:, :_LEADING_ITEMS]))[0]) == len(codes):
+        return found
+    keys = np.ascontiguousarray(codes, codes.dtype.newbyteorder(">")).view(f"V{codes[0].nbytes}")[:, 0]
+    return np.unique(keys, return_index=True, return_inverse=True)[1:]
+
+
 def distinct_rows(ranks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct rows in a fixed order, and which of them each row is."""
-    codes = np.ascontiguousarray(np.nan_to_num(2 * ranks), ">u2" if ranks.shape[1] < 2**15 else ">u4")
-    _, first, inverse = np.unique(codes.view(f"V{codes[0].nbytes}")[:, 0], return_index=True, return_inverse=True)
+    first, inverse = distinct_codes(rank_codes(ranks))
     return ranks[first], inverse
 
 

@@ -10,9 +10,13 @@ from jaxtyping import Array, Float
 from anglejax.core import _exact, _sinkhorn, _sphere, _subsets
 from anglejax.core._nodes import Rule, whole_rule
 from anglejax.core._observations import Blocks, Observations
+from anglejax.core._pooling import pool
 from anglejax.core._scale import centre, matmul, slopes_of
 from anglejax.core._scheme import Scheme, resolve_normalizer
 from anglejax.core._short_chains import MOST_RANKED
+
+_POOLED_SLOPES = 1024
+_POOLED_NODES = 32
 
 
 def whole_block(slopes: Float[Array, " t"], n_nodes: int) -> _sinkhorn.Block:
@@ -20,7 +24,23 @@ def whole_block(slopes: Float[Array, " t"], n_nodes: int) -> _sinkhorn.Block:
     return _sinkhorn.make_block(slopes, jnp.ones(len(slopes)), whole_rule(len(slopes), n_nodes))
 
 
+def _pooled_block(slopes: Float[Array, " t"], n_nodes: int) -> _sinkhorn.Block | None:
+    """`whole_block` on a grid of slopes, where that is far cheaper. Few nodes mean a range that the grid resolves."""
+    if len(slopes) < 4 * _POOLED_SLOPES or n_nodes > _POOLED_NODES:
+        return None
+    block = whole_block(slopes, n_nodes)
+    grid, counts = pool(block.slopes, _POOLED_SLOPES)
+    return _sinkhorn.Block(grid, jnp.ones_like(grid), block.rule, counts)
+
+
+def rank_covariance(slopes: Float[Array, " t"], n_nodes: int) -> tuple[Float[Array, " t"], Float[Array, "t m"]]:
+    """(d, U) such that the covariance of a complete ranking's ranks is about diag(d) - U U'."""
+    return _sinkhorn.covariance(whole_block(slopes, n_nodes), _pooled_block(slopes, n_nodes))
+
+
 def _sinkhorn_log_partition(slopes: Float[Array, " t"], n_nodes: int) -> Array:
+    if (pooled := _pooled_block(slopes, n_nodes)) is not None:
+        return _sinkhorn.log_partition(pooled)
     value = _sinkhorn.log_partition(whole_block(slopes, n_nodes))
     n_items = len(slopes)
     if n_items <= n_nodes:

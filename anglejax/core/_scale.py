@@ -3,6 +3,7 @@
 import math
 from functools import partial
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
@@ -19,6 +20,15 @@ def as_float(values: ArrayLike) -> Array:
     """`values` as a JAX array; integers become JAX's default float."""
     array = jnp.asarray(values)
     return array if jnp.issubdtype(array.dtype, jnp.floating) else array.astype(float)
+
+
+def quick_log(values: Array) -> Array:
+    """The log of values in float32's range. XLA vectorises only float32's on a CPU, so start there and correct it."""
+    if values.dtype != jnp.float64:
+        return jnp.log(values)
+    rough = jax.lax.stop_gradient(jnp.log(values.astype(jnp.float32)).astype(values.dtype))
+    error = values * jnp.exp(-rough) - 1
+    return rough + error * (1 - error / 2)
 
 
 def centre(values: Float[Array, "... t"]) -> Float[Array, "... t"]:

@@ -5,6 +5,7 @@ steps of g across each cut between neighbouring nodes. Their Hessian K, the cova
 across the cuts, is a sum of positive terms, so it stays accurate as P nears a permutation.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -23,11 +24,12 @@ _MAX_MOVE = 4.0
 
 
 class Block(NamedTuple):
-    """Items (`member` is 1) to be placed on the positions of a rule."""
+    """Items (`member` is 1) to be placed on the positions of a rule. Pooled slopes stand for `counts` items each."""
 
     slopes: Float[Array, " t"]
     member: Float[Array, " t"]
     rule: Rule
+    counts: Float[Array, " t"] | None = None
 
 
 class _Plan(NamedTuple):
@@ -51,6 +53,11 @@ def _logits(steps: Array, block: Block) -> Array:
     return block.slopes[:, None] * nodes + base
 
 
+def _counted(values: Array, block: Block) -> Array:
+    """Values with a row for each slope, weighted for a sum over the items."""
+    return values if block.counts is None else (values.T * block.counts).T
+
+
 def _plan(steps: Array, block: Block) -> _Plan:
     masses, beyond = jnp.asarray(block.rule.masses), _beyond(block)
     logits = _logits(steps, block)
@@ -58,10 +65,10 @@ def _plan(steps: Array, block: Block) -> _Plan:
     kernel = jnp.exp(logits - peak[:, None])
     sums = kernel.sum(1)
     chances = kernel * (block.member / sums)[:, None]
-    crossing = matmul(matmul(1 - beyond.T, matmul(chances.T, chances)), beyond)
+    crossing = matmul(matmul(1 - beyond.T, matmul(_counted(chances, block).T, chances)), beyond)
     flow = jnp.triu(crossing) + jnp.triu(crossing, 1).T + jnp.diag(masses[1:] == 0)
-    excess = matmul(chances.sum(0) - masses, beyond)
-    return _Plan((block.member * (peak + jnp.log(sums))).sum(), chances, excess, flow)
+    excess = matmul(_counted(chances, block).sum(0) - masses, beyond)
+    return _Plan(_counted(block.member * (peak + jnp.log(sums)), block).sum(), chances, excess, flow)
 
 
 def _flow_whitening(flow: Array) -> Array:
@@ -79,13 +86,16 @@ def _first_guess(block: Block) -> Array:
     """The potentials of the best assignment, shrunk as they would be for Gaussian slopes and positions."""
     nodes, masses = map(jnp.asarray, block.rule)
     count = masses.sum()
-    ordered = jnp.sort(jnp.where(block.member > 0, block.slopes, jnp.inf))
-    ordered = jnp.where(jnp.isfinite(ordered), ordered, 0)
+    if block.counts is None:
+        ordered = jnp.sort(jnp.where(block.member > 0, block.slopes, jnp.inf))
+        slope_at = jnp.where(jnp.isfinite(ordered), ordered, 0).__getitem__
+    else:
+        slope_at = partial(jnp.interp, xp=jax.lax.cummax(jnp.cumsum(block.counts)), fp=block.slopes)
     after = jnp.clip(jnp.round(jnp.cumsum(masses)[:-1]), 1, count - 1).astype(jnp.int32)
-    median = ordered[(count // 2).astype(jnp.int32)]
-    spread = (block.member * block.slopes**2).sum() * (masses * nodes**2).sum() / count**2
+    median = slope_at((count // 2).astype(jnp.int32))
+    spread = _counted(block.member * block.slopes**2, block).sum() * (masses * nodes**2).sum() / count**2
     shrink = 2 * jnp.sqrt(spread) / (1 + jnp.sqrt(1 + 4 * spread))
-    slope_at_cut = median + shrink * ((ordered[after - 1] + ordered[after]) / 2 - median)
+    slope_at_cut = median + shrink * ((slope_at(after - 1) + slope_at(after)) / 2 - median)
     return jnp.where(masses[1:] > 0, -slope_at_cut * jnp.diff(nodes), 0)
 
 
@@ -93,7 +103,9 @@ def _first_guess(block: Block) -> Array:
 def balance(block: Block) -> Float[Array, " cuts"]:
     """The steps of the potentials, by Newton's method with halving. NaN if it does not converge."""
     eps = float(jnp.finfo(block.slopes.dtype).eps)
-    rounding = 8 * eps * (1 + jnp.abs(block.slopes).sum() * jnp.abs(jnp.asarray(block.rule.nodes)).max())
+    rounding = (
+        8 * eps * (1 + _counted(jnp.abs(block.slopes), block).sum() * jnp.abs(jnp.asarray(block.rule.nodes)).max())
+    )
 
     def advance(state: tuple) -> tuple:
         steps, move, dual, gain, count = state
@@ -120,7 +132,10 @@ def _balance_jvp(primals: tuple[Block], tangents: tuple[Block]) -> tuple[Array, 
     (block,) = primals
     steps = balance(block)
     plan = _plan(steps, block)
-    push = matmul(tangents[0].slopes, _coupling(plan.chances, block)[1])
+    if block.counts is None:
+        push = matmul(tangents[0].slopes, _coupling(plan.chances, block)[1])
+    else:  # The grid stands still.
+        push = matmul(matmul(tangents[0].counts, plan.chances), _beyond(block))
     return steps, -_solve_flow(plan.flow, push)
 
 
@@ -149,11 +164,11 @@ def log_partition_parts(steps: Array, block: Block) -> tuple[Float[Array, ""], F
     The correction is -1/2 log det K, relative to its value for equal slopes, mended where flows are small.
     """
     plan, beyond = _plan(steps, block), _beyond(block)
-    masses, count = jnp.asarray(block.rule.masses), block.member.sum()
+    masses, count = jnp.asarray(block.rule.masses), _counted(block.member, block).sum()
     safe_masses, variances = jnp.where(masses > 0, masses, 1), jnp.diag(plan.flow)
     log_det = log_determinant(plan.flow + jnp.diag(_small_flows.variance_floor(variances)))
     log_det += jnp.log(count) - jnp.log(safe_masses).sum()
-    crowding = (count * (plan.chances**2).sum(0) / safe_masses**2 - 1) / (count - 1)
+    crowding = (count * _counted(plan.chances**2, block).sum(0) / safe_masses**2 - 1) / (count - 1)
     mends = _small_flows.settled_places(crowding, masses)
     if len(masses) >= len(block.slopes):  # Gauss nodes stand for many places each, so their flows are large.
         later = matmul(plan.chances, beyond)
@@ -169,10 +184,14 @@ def log_partition(block: Block) -> Float[Array, ""]:
 
 
 @jax.jit
-def covariance(block: Block) -> tuple[Float[Array, " t"], Float[Array, "t cuts"]]:
-    """(d, U) such that the covariance of the ranks is about diag(d) - U U', with relative error 1 / t."""
-    plan = _plan(balance(block), block)
+def covariance(block: Block, pooled: Block | None = None) -> tuple[Float[Array, " t"], Float[Array, "t cuts"]]:
+    """(d, U) such that the covariance of the ranks is about diag(d) - U U', with relative error 1 / t.
+
+    The same block `pooled` spares solving for the potentials item by item.
+    """
+    steps = balance(block if pooled is None else pooled)
+    plan = _plan(steps, block)
     variances, coupling = _coupling(plan.chances, block)
     count = block.member.sum()
-    factor = matmul(coupling, _flow_whitening(plan.flow).T)
-    return variances * count / (count - 1), factor * jnp.sqrt(count / (count - 1))
+    whitened = _flow_whitening((plan if pooled is None else _plan(steps, pooled)).flow)
+    return variances * count / (count - 1), matmul(coupling, whitened.T * jnp.sqrt(count / (count - 1)))

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from anglejax.core import _sinkhorn
 from anglejax.core._batching import sum_chunks
-from anglejax.core._likelihood import large_block, row_cost, whole_block
+from anglejax.core._likelihood import large_block, rank_covariance, row_cost
 from anglejax.core._observations import Blocks
 from anglejax.core._scale import matmul, rank_scale, slopes_of
 from anglejax.core._scheme import Scheme
@@ -92,7 +92,7 @@ def alternating_skew(eta: Array, gradient: Array, evidence: Evidence, scheme: Sc
 def _analytic_curvature(eta: Array, evidence: Evidence, ridge: Array, scheme: Scheme) -> Curvature:
     """Complete rankings' covariance of ranks, less the covariance that each row leaves unobserved."""
     slopes, scale = slopes_of(eta), rank_scale(len(eta))
-    diagonal, factor = _sinkhorn.covariance(whole_block(slopes, scheme.nodes))
+    diagonal, factor = rank_covariance(slopes, scheme.nodes)
     diagonal, factor = evidence.count * diagonal / scale**2, jnp.sqrt(evidence.count) * factor / scale
     is_dense = _is_dense(evidence, scheme)
     hidden = jnp.zeros((), eta.dtype)

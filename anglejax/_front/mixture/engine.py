@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import jax
@@ -12,16 +12,22 @@ from jax.sharding import Mesh
 from anglejax._front.calls import Call
 from anglejax._front.devices import fetch, place
 from anglejax._front.options import bucket
-from anglejax._front.prepare import Prepared, distinct_rows, is_complete, observe_padded, standardized
-from anglejax.core._scale import rank_scale
+from anglejax._front.prepare import Prepared, distinct_codes, is_complete, observe_padded, rank_codes, standardized
+from anglejax.core._scale import rank_scale, standardize
 from anglejax.core._scheme import Scheme
 from anglejax.data import Rankings, RankStream
 from anglejax.inference._loop import Solution, Status
 from anglejax.inference._mixture import driver
 from anglejax.inference._mixture.ascent import MixturePrior
-from anglejax.inference._mixture.statistics import Rows, Statistics
+from anglejax.inference._mixture.statistics import LONG_ROW, Rows, Statistics
 
 _SEEDING_ROWS = 4096
+_MOST_COPIED_BYTES = 2**29
+
+
+@partial(jax.jit, static_argnames="dtype")
+def _standardized_codes(codes: np.ndarray, dtype: str) -> Any:
+    return standardize(codes.astype(dtype) / 2)
 
 
 class Engine:
@@ -29,18 +35,21 @@ class Engine:
 
     def __init__(self, data: Rankings, prepared: Prepared, mesh: Mesh | None) -> None:
         self.prepared, self.mesh = prepared, mesh
-        whole = is_complete(data.ranks) & (data.weights > 0)
-        ranks, weights = data.ranks[whole][:, prepared.order], data.weights[whole]
-        if not len(prepared.rows) and data.has_ties:
+        is_used = is_complete(data.ranks)
+        if not len(prepared.rows) and not is_used.all() and data.has_ties:
             # The conjugate methods take ties at their midranks.
-            tied = ~is_complete(data.ranks) & (np.ptp(data.ranks, axis=1) > 0)
-            ranks = np.concatenate([ranks, data.ranks[tied][:, prepared.order]])
-            weights = np.append(weights, data.weights[tied])
-        if len(ranks):
-            ranks, inverse = distinct_rows(ranks)
-            weights = np.bincount(inverse, weights)
-        self.n_complete, self.n_rows = len(ranks), len(ranks) + len(prepared.rows)
-        self._y, self._weights = self._padded(standardized(ranks), "edge"), self._padded(weights, "constant")
+            is_used |= np.ptp(data.ranks, axis=1) > 0
+        used = np.flatnonzero(is_used & (data.weights > 0))
+        codes, weights = rank_codes(data.ranks)[used].take(prepared.order, axis=1), data.weights[used]
+        if len(used):
+            first, inverse = distinct_codes(codes)
+            codes, weights = codes[first], np.bincount(inverse, weights)
+        self.n_complete, self.n_rows = len(codes), len(codes) + len(prepared.rows)
+        codes = np.pad(codes, ((0, self._length(len(codes)) - len(codes)), (0, 0)), mode="edge")
+        # A mesh places its rows from the host. One device makes its own, which spares a copy of them.
+        self._y = _standardized_codes(codes, prepared.dtype)
+        self._y = self._y if mesh is None else np.asarray(self._y)
+        self._weights = self._padded(weights, "constant")
 
     def _length(self, n_rows: int) -> int:
         n_devices = 1 if self.mesh is None else self.mesh.size
@@ -59,20 +68,25 @@ class Engine:
     @cached_property
     def rows(self) -> Rows:
         prepared = self.prepared
-        partial: Any = None
+        others: Any = None
         if len(prepared.rows):
             observed = observe_padded(prepared.rows, prepared.scheme, prepared.dtype, self._length(len(prepared.rows)))
-            partial = (observed, self._padded(prepared.weights, "constant"))
-        return place(Rows((self._y, self._weights) if self.n_complete else None, partial), self.mesh)
+            others = (observed, self._padded(prepared.weights, "constant"))
+        if not self.n_complete:
+            return place(Rows(None, others), self.mesh)
+        has_columns = self.mesh is None and prepared.n_items > LONG_ROW and self._y.nbytes <= _MOST_COPIED_BYTES
+        return place(Rows((self._y, self._weights), others, self._y.T if has_columns else None), self.mesh)
 
     def complete_chunks(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Standardised complete rankings with their weights."""
         if self.n_complete:
-            yield self._y[: self.n_complete], self._weights[: self.n_complete]
+            yield np.asarray(self._y)[: self.n_complete], self._weights[: self.n_complete]
 
     def seeding_rows(self, seed: int) -> tuple[np.ndarray, np.ndarray]:
         """Points for k-means, and their weights. A partial row stands at its expected ranking for eta = 0."""
-        y, weights = self._y, self._weights
+        if self.n_rows <= _SEEDING_ROWS and not len(self.prepared.rows):
+            return self._y, self._weights
+        y, weights = np.asarray(self._y), self._weights
         if len(self.prepared.rows):
             y = np.concatenate([y[: self.n_complete], self.prepared.neutral_scores()])
             weights = np.append(weights[: self.n_complete], self.prepared.weights)
@@ -80,8 +94,6 @@ class Engine:
             chances = weights.astype(float) / weights.sum(dtype=float)
             y = y[np.random.default_rng(seed).choice(len(y), _SEEDING_ROWS, p=chances)]
             weights = np.full(_SEEDING_ROWS, self.prepared.count / _SEEDING_ROWS)
-        elif not len(self.prepared.rows):
-            return y, weights
         return self._padded(y, "edge"), self._padded(weights, "constant")
 
     def statistics(self, etas: np.ndarray, offsets: np.ndarray, scheme: Scheme) -> Statistics:

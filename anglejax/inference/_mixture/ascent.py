@@ -22,6 +22,8 @@ from anglejax.inference._prior import Hyperparameters
 from anglejax.special import log_hyp0f1
 
 _MEMORY = 10
+# With this many parameters, keeping up a long memory costs more than a pass over the rows.
+_MANY_PARAMETERS, _SHORT_MEMORY = 20_000, 2
 
 
 class MixturePrior(NamedTuple):
@@ -67,7 +69,8 @@ class Ascent:
         return self.resume(jnp.column_stack([centre(etas), jnp.log(counts / counts.sum())]), prior)
 
     def resume(self, point: Array, prior: MixturePrior) -> AscentState:
-        zeros, memory = jnp.zeros_like(point), jnp.zeros((_MEMORY, *point.shape), point.dtype)
+        length = _MEMORY if point.size < _MANY_PARAMETERS else _SHORT_MEMORY
+        zeros, memory = jnp.zeros_like(point), jnp.zeros((length, *point.shape), point.dtype)
         return AscentState(point, jnp.full((), -jnp.inf, point.dtype), zeros, zeros, memory, memory)
 
     def scores(self, state: AscentState, prior: MixturePrior) -> tuple:

@@ -10,15 +10,21 @@ from jaxtyping import Array, Float
 from anglejax.core._batching import CHUNK_FLOATS, sum_chunks
 from anglejax.core._likelihood import log_remainders, row_cost
 from anglejax.core._observations import Observations
-from anglejax.core._scale import matmul
+from anglejax.core._scale import matmul, quick_log
 from anglejax.core._scheme import Scheme
+
+LONG_ROW = 1000
 
 
 class Rows(NamedTuple):
-    """Standardised complete rankings and other observations, each with weights. Either may be absent."""
+    """Standardised complete rankings and other observations, each with weights. Either may be absent.
+
+    `columns` is the complete rankings transposed. With long rows it halves the time of a pass.
+    """
 
     complete: tuple[Float[Array, "n t"], Float[Array, " n"]] | None
     partial: tuple[Observations, Float[Array, " m"]] | None = None
+    columns: Float[Array, "t n"] | None = None
 
 
 class Statistics(NamedTuple):
@@ -36,13 +42,23 @@ def _shares(log_rho: Float[Array, "G n"], weights: Float[Array, " n"]) -> tuple[
     peak = log_rho.max(0)
     rho = jnp.exp(log_rho - peak)
     sums = rho.sum(0)
-    return (weights * (peak + jnp.log(sums))).sum(), rho * (weights / sums)
+    return (weights * (peak + quick_log(sums))).sum(), rho * (weights / sums)
 
 
 def _complete(etas: Array, offsets: Array, chunk: tuple[Array, Array]) -> Statistics:
     y, weights = chunk
     value, shares = _shares(matmul(etas, y.T) + offsets[:, None], weights)
     return Statistics(value, matmul(shares, y), shares.sum(1))
+
+
+def long_product(rows: Float[Array, "n t"], vectors: Float[Array, "G t"]) -> Float[Array, "G n"]:
+    """``vectors @ rows.T``, with the large matrix on the left, where it is streamed and not repacked."""
+    return jax.lax.optimization_barrier(matmul(rows, vectors.T)).T
+
+
+def _long_rows(etas: Array, offsets: Array, y: Array, weights: Array, columns: Array) -> Statistics:
+    value, shares = _shares(long_product(y, etas) + offsets[:, None], weights)
+    return Statistics(value, long_product(columns, shares), shares.sum(1))
 
 
 def _partial(etas: Array, offsets: Array, scheme: Scheme, chunk: tuple[Observations, Array]) -> Statistics:
@@ -54,7 +70,7 @@ def _partial(etas: Array, offsets: Array, scheme: Scheme, chunk: tuple[Observati
 
 def _complete_chunk(n_rows: int, n_items: int) -> int:
     """Rows to take at once: enough to amortise the loop, few enough that the softmax stays in cache."""
-    if n_items <= 1000:
+    if n_items <= LONG_ROW:
         return 1024 if n_items <= 32 else 4096
     # With long rows the softmax is negligible, and slicing out a chunk would only copy them.
     return n_rows if n_rows <= 2**14 else 32
@@ -75,7 +91,9 @@ def statistics(
     the mesh axis over which the rows are split.
     """
     parts, (n_clusters, n_items) = [], etas.shape
-    if rows.complete is not None:
+    if rows.complete is not None and rows.columns is not None:
+        parts.append(_long_rows(etas, offsets, *rows.complete, rows.columns))
+    elif rows.complete is not None:
         floats = CHUNK_FLOATS // _complete_chunk(len(rows.complete[0]), n_items)
         parts.append(sum_chunks(partial(_complete, etas, offsets), rows.complete, floats))
     if rows.partial is not None:
