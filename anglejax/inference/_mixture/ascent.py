@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from anglejax.core._likelihood import log_normalizer
-from anglejax.core._scale import centre
+from anglejax.core._scale import centre, rank_scale
 from anglejax.core._scheme import Scheme
 from anglejax.inference._evidence import Evidence
 from anglejax.inference._mixture.statistics import Statistics
@@ -88,6 +88,14 @@ class Ascent:
         value, pull = jax.value_and_grad(smooth_log_prior)(point, prior)
         return found.value + value, gradient + pull
 
+    def _freedom(self, means: Array) -> Array | float:
+        """The variance of each item's rank, over the average: items near either end have less room to move."""
+        if self.scheme.normalizer != "sinkhorn":
+            return 1.0
+        n_items = means.shape[1]
+        room = jnp.maximum(1 - (means * rank_scale(n_items) / (n_items / 2)) ** 2, 0.01)
+        return room / room.mean(1, keepdims=True)
+
     def update(
         self, state: AscentState, means: Array, found: Statistics, prior: MixturePrior
     ) -> tuple[AscentState, Array]:
@@ -99,7 +107,7 @@ class Ascent:
             jnp.where(is_concave, jnp.concatenate([new[None], old[:-1]]), old)
             for new, old in ((state.step, state.moves), (bend, state.bends))
         )
-        step = _quasi_newton(gradient, moves, bends, partial(_em_step, trial, found.counts))
+        step = _quasi_newton(gradient, moves, bends, partial(_em_step, trial, found.counts, self._freedom(means)))
         # Along a convex stretch the memory learns nothing, so lengthen the stride instead.
         stride = 2 * _dot(state.step, gradient) / _dot(step, gradient)
         gain = _dot(step, gradient)
@@ -119,15 +127,16 @@ def _dot(first: Array, second: Array) -> Array:
     return (first * second).sum((-2, -1))
 
 
-def _em_step(point: Array, counts: Array, gradient: Array) -> Array:
+def _em_step(point: Array, counts: Array, freedom: Array | float, gradient: Array) -> Array:
     """The gradient over the complete-data curvature, which the sphere model puts in closed form."""
-    etas, pulls, counts = point[:, :-1], gradient[:, :-1], counts + 1
+    etas, pulls, counts = point[:, :-1], gradient[:, :-1] / freedom**0.5, counts + 1
     dimension, kappas = etas.shape[1] - 1, jnp.sqrt((etas**2).sum(1, keepdims=True) + 1e-12)
     ratio = 2 * kappas / (dimension + jnp.hypot(dimension, 2 * kappas))
     across = ratio / kappas
     along = across * dimension / jnp.hypot(dimension, 2 * kappas)
     radial = etas * (etas * pulls).sum(1, keepdims=True) / kappas**2
-    return jnp.column_stack([(pulls - radial) / across + radial / along, gradient[:, -1]]) / counts[:, None]
+    steps = centre(((pulls - radial) / across + radial / along) / freedom**0.5)
+    return jnp.column_stack([steps, gradient[:, -1]]) / counts[:, None]
 
 
 def _quasi_newton(gradient: Array, moves: Array, bends: Array, precondition: partial) -> Array:
