@@ -66,6 +66,19 @@ def places_of(ranks: Float[Array, " t"], unranked: str | None) -> tuple[Places, 
     return Places(first, last, blank), order
 
 
+def _subset_places(ranks: Float[Array, " t"], n_ranked: int) -> tuple[Places, Int[Array, " ranked"]]:
+    """`places_of` for a row with at most `n_ranked` items, without sorting its blanks."""
+    blank = jnp.isnan(ranks)
+    chosen = jax.lax.top_k((~blank).astype(jnp.float32), n_ranked)[1]
+    own, order = places_of(ranks[chosen], "unknown")
+    blanks = ((~blank).sum(dtype=jnp.int32) + 1, len(ranks))
+    first, last = (
+        jnp.where(blank, of_blanks, jnp.zeros_like(chosen, shape=len(ranks)).at[chosen].set(part))
+        for part, of_blanks in zip(own[:2], blanks, strict=True)
+    )
+    return Places(first, last, blank), chosen[order]
+
+
 def free_places(places: Places) -> Bool[Array, " t"]:
     """The places that no ranked item holds."""
     marks = jnp.zeros(len(places.blank) + 1, jnp.int32)
@@ -75,7 +88,8 @@ def free_places(places: Places) -> Bool[Array, " t"]:
 
 def _observe_row(ranks: Float[Array, " t"], scheme: Scheme) -> Observations:
     n_items, dtype = len(ranks), ranks.dtype
-    places, order = places_of(ranks, scheme.unranked)
+    is_sparse = scheme.unranked == "unknown" and 0 < 4 * scheme.n_ranked <= n_items
+    places, order = _subset_places(ranks, scheme.n_ranked) if is_sparse else places_of(ranks, scheme.unranked)
     positions = jnp.arange(1, n_items + 1, dtype=jnp.int32)
     size = (places.last - places.first + 1).astype(dtype)
     middle, spread = (places.first + places.last).astype(dtype) / 2, size * (size**2 - 1) / 12

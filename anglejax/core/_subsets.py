@@ -5,6 +5,7 @@ increasing draws. Dividing by the chance that no two items draw the same positio
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -122,21 +123,33 @@ def _is_ranked(rows: Observations) -> Bool[Array, "rows ranked"]:
     return ~jnp.take_along_axis(rows.places.blank, rows.order, axis=1)
 
 
+def _log_distinct(slopes: Float[Array, " t"], field: Field, rows: Observations) -> Float[Array, " rows"]:
+    members, surplus = (~rows.places.blank).astype(slopes.dtype), _chances(slopes, field)[0] - 1 / len(slopes)
+    overlaps = jnp.triu(matmul(surplus, surplus.T), 1)
+    return _log_per_distinct((matmul(members, overlaps) * members).sum(1), members.sum(1), field)
+
+
 def log_probs(slopes: Float[Array, " t"], field: Field, rows: Observations) -> Float[Array, " rows"]:
     """log P(observation) of each subset ranking."""
     if not is_short(rows):
         return jax.vmap(lambda row: chain_log_prob(slopes[row.order], field, row))(rows)
-    members, surplus = (~rows.places.blank).astype(slopes.dtype), _chances(slopes, field)[0] - 1 / len(slopes)
-    overlaps = jnp.triu(matmul(surplus, surplus.T), 1)
-    collisions = (matmul(members, overlaps) * members).sum(1)
     increasing = _short_chains.log_increasing(slopes, field.potentials, rows.order, _is_ranked(rows))
-    return increasing + _log_per_distinct(collisions, members.sum(1), field)
+    return increasing + _log_distinct(slopes, field, rows)
 
 
-def scores(slopes: Float[Array, " t"], field: Field, rows: Observations) -> tuple[Array, Array]:
-    """Each row's gradient in the slopes and in the potentials, (rows, t) each, to leading order."""
-    if is_short(rows):
-        return _short_chains.scores(slopes, field.potentials, rows.order, _is_ranked(rows))[1:]
-    gradient = jax.grad(lambda slopes, field, row: chain_log_prob(slopes[row.order], field, row), (0, 1))
-    by_slope, by_field = jax.vmap(gradient, (None, None, 0))(slopes, field, rows)
-    return by_slope, by_field.potentials
+def weighted_sum(
+    slopes: Float[Array, " t"], field: Field, rows: Observations, weights: Float[Array, " rows"]
+) -> tuple[tuple[Array, tuple[Array, Field]], tuple[Array, Array]]:
+    """The weighted sum of `log_probs` with its gradient in the slopes and the field, and the rows' scores.
+
+    The scores are each row's gradient in the slopes and in the potentials, (rows, t) each, to leading order.
+    """
+    if not is_short(rows):
+        each = jax.value_and_grad(lambda slopes, field, row: chain_log_prob(slopes[row.order], field, row), (0, 1))
+        values, gradients = jax.vmap(each, (None, None, 0))(slopes, field, rows)
+        return jax.tree.map(partial(matmul, weights), (values, gradients)), (gradients[0], gradients[1].potentials)
+    found = _short_chains.scores(slopes, field.potentials, rows.order, _is_ranked(rows))
+    value, by_slope, by_potential = (matmul(weights, part) for part in found)
+    distinct = jax.value_and_grad(lambda *point: matmul(weights, _log_distinct(*point, rows)), (0, 1))(slopes, field)
+    chains = (value, (by_slope, Field(by_potential, jnp.zeros_like(value))))
+    return jax.tree.map(jnp.add, chains, distinct), found[1:]

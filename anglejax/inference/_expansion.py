@@ -14,8 +14,8 @@ from anglejax.core._observations import Blocks
 from anglejax.core._scale import matmul, rank_scale, slopes_of
 from anglejax.core._scheme import Scheme
 from anglejax.inference._curvature import Curvature, from_item_matrix, from_low_rank, from_matrix, helmert
-from anglejax.inference._evidence import Evidence, gradient_work, value_and_gradient
-from anglejax.inference._subset_curvature import subset_hessian
+from anglejax.inference._evidence import Evidence, gradient_work, has_approximate_subsets, value_and_gradient
+from anglejax.inference._subset_curvature import expand_subsets
 
 _PROBE_WORK = 3e8
 _ALWAYS_PROBE = 12
@@ -45,10 +45,14 @@ def initial_curvature(evidence: Evidence, scheme: Scheme) -> Curvature:
     """The curvature of complete rankings at eta = 0, in the form that `expand` will return."""
     n_items, dtype = len(evidence.total), evidence.total.dtype
     values = jnp.full(n_items - 1, evidence.count / (n_items - 1))
-    if uses_probes(evidence, scheme) or _is_dense(evidence, scheme):
+    if not is_low_rank(evidence, scheme):
         return Curvature(values, jnp.asarray(helmert(n_items), dtype))
     shapes = jax.eval_shape(partial(_analytic_curvature, scheme=scheme), evidence.total, evidence, values[0])
     return jax.tree.map(lambda shape: jnp.full(shape.shape, values[0]), shapes)
+
+
+def is_low_rank(evidence: Evidence, scheme: Scheme) -> bool:
+    return not (uses_probes(evidence, scheme) or _is_dense(evidence, scheme))
 
 
 def _is_dense(evidence: Evidence, scheme: Scheme) -> bool:
@@ -60,6 +64,8 @@ def _is_dense(evidence: Evidence, scheme: Scheme) -> bool:
 
 def expand(eta: Array, evidence: Evidence, scheme: Scheme, previous: Curvature, ridge: Array) -> Expansion:
     """Expand at `eta`. The `previous` curvature and the prior's `ridge` say how wide the posterior is."""
+    if not uses_probes(evidence, scheme) and has_approximate_subsets(evidence, scheme):
+        return _subset_expansion(eta, evidence, scheme)
     if not uses_probes(evidence, scheme):
         value, gradient = value_and_gradient(eta[None], evidence, scheme)
         return Expansion(value[0], gradient[0], _analytic_curvature(eta, evidence, ridge, scheme), None)
@@ -89,6 +95,14 @@ def alternating_skew(eta: Array, gradient: Array, evidence: Evidence, scheme: Sc
     return (gradients.sum(0) - 2 * gradient) * variances / (2 * lengths**2)
 
 
+def _subset_expansion(eta: Array, evidence: Evidence, scheme: Scheme) -> Expansion:
+    value, gradient, hessian = expand_subsets(eta, evidence, scheme)
+    diagonal, factor = rank_covariance(slopes_of(eta), scheme.nodes)
+    n_complete = evidence.count - jnp.asarray(evidence.weights).sum()
+    matrix = n_complete * (jnp.diag(diagonal) - matmul(factor, factor.T)) - hessian
+    return Expansion(value, gradient, from_item_matrix(matrix / rank_scale(len(eta)) ** 2), None)
+
+
 def _analytic_curvature(eta: Array, evidence: Evidence, ridge: Array, scheme: Scheme) -> Curvature:
     """Complete rankings' covariance of ranks, less the covariance that each row leaves unobserved."""
     slopes, scale = slopes_of(eta), rank_scale(len(eta))
@@ -97,13 +111,8 @@ def _analytic_curvature(eta: Array, evidence: Evidence, ridge: Array, scheme: Sc
     is_dense = _is_dense(evidence, scheme)
     hidden = jnp.zeros((), eta.dtype)
     if evidence.rows is not None and evidence.weights is not None:
-        if scheme.unranked == "unknown":
-            hidden = subset_hessian(slopes, evidence.rows, evidence.weights, scheme) / scale**2
-            hidden += (jnp.diag(diagonal) - matmul(factor, factor.T)) * evidence.weights.sum() / evidence.count
-        else:
-            chunk = partial(_block_covariance, slopes, scheme, is_dense)
-            rows = (evidence.rows.blocks, evidence.weights)
-            hidden = sum_chunks(chunk, rows, row_cost(len(eta), scheme)) / scale**2
+        chunk = partial(_block_covariance, slopes, scheme, is_dense)
+        hidden = sum_chunks(chunk, (evidence.rows.blocks, evidence.weights), row_cost(len(eta), scheme)) / scale**2
     if is_dense:
         return from_item_matrix(jnp.diag(diagonal) - matmul(factor, factor.T) - hidden)
     kept = jnp.clip(1 - hidden / jnp.maximum(diagonal, jnp.finfo(eta.dtype).tiny), 1e-4, 1)

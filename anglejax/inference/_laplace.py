@@ -11,7 +11,7 @@ from anglejax.core._scale import matmul
 from anglejax.core._scheme import Scheme
 from anglejax.inference._curvature import Curvature
 from anglejax.inference._evidence import Evidence, null_value
-from anglejax.inference._expansion import Expansion, alternating_skew
+from anglejax.inference._expansion import Expansion, alternating_skew, is_low_rank
 from anglejax.inference._loop import Solution
 from anglejax.inference._newton import climb, first_estimate
 from anglejax.inference._prior import Hyperparameters
@@ -85,7 +85,9 @@ def solve_laplace(
     # The last step is still taken, so what is left is far below this, in posterior standard deviations.
     tolerance = min(0.15, 0.02 * max(1, len(start) / 3) ** 0.5)
     proposal = partial(propose, prior=prior, null=null_value(evidence, scheme))
-    run = climb(evidence, scheme, proposal, start, tolerance, max_steps)
+    # A low-rank curvature is inverted with the ridge in it, so a guess of the prior's saves a step.
+    ridge = len(start) / ((start**2).sum() + len(start) ** 2 / evidence.count)
+    run = climb(evidence, scheme, proposal, start, tolerance, max_steps, ridge * is_low_rank(evidence, scheme))
     end = run.value
     return run._replace(value=finish(end.eta, end.expansion, (end.extra, end.ridge), evidence, prior, scheme))
 

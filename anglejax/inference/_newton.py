@@ -52,7 +52,13 @@ def first_estimate(evidence: Evidence, scheme: Scheme) -> Float[Array, " t"]:
 
 
 def climb(
-    evidence: Evidence, scheme: Scheme, propose: Proposal, start: Array, tolerance: float, max_steps: int
+    evidence: Evidence,
+    scheme: Scheme,
+    propose: Proposal,
+    start: Array,
+    tolerance: float,
+    max_steps: int,
+    ridge: Any = 0,
 ) -> Solution:
     """Step until the proposal is shorter than `tolerance` posterior standard deviations. Gives a `Climb`."""
     eps = float(jnp.finfo(start.dtype).eps)
@@ -85,7 +91,7 @@ def climb(
     expansion = Expansion(zero - jnp.inf, zeros, initial_curvature(evidence, scheme), skew)
     shapes = jax.eval_shape(propose, start, expansion, zero)[2]
     extra = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
-    return iterate(advance, Climb(start, expansion, zeros, zero, zero + 1, extra), max_steps)
+    return iterate(advance, Climb(start, expansion, zeros, zero + ridge, zero + 1, extra), max_steps)
 
 
 def _gains_enough(last: Climb, value: Array, evidence: Evidence) -> Array:
