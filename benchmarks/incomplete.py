@@ -11,13 +11,13 @@ from benchmarks.measure import (
     at_most,
     between,
     directions,
+    in_turns,
     model_ranks,
     orderings,
     peak_gigabytes,
     require,
     row,
     timed,
-    warm,
 )
 
 N_SETS = 5
@@ -47,9 +47,9 @@ def _recovery(unranked, label):
 
 def _speed():
     data = ten_of_100("unknown", 0)[0]
-    ours, _, fit = warm(lambda: aj.fit(data), 2)
     rows = orderings(data.ranks)
-    theirs, _, strengths = warm(lambda: choix.ilsr_rankings(100, rows), 1)
+    seconds, results = in_turns({"ours": lambda: aj.fit(data), "theirs": lambda: choix.ilsr_rankings(100, rows)}, 4)
+    (ours, theirs), (fit, strengths) = seconds.values(), results.values()
     require(np.corrcoef(strengths, fit.theta)[0, 1] < -0.95, "the fits disagree")
     yield at_least(
         "10 assigned of 100: speed against `choix.ilsr_rankings`", theirs / ours, "x", 1, f"choix took {theirs:.2f} s"

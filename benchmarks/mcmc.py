@@ -15,11 +15,12 @@ from numpyro.infer import MCMC, NUTS
 from anglejax import core
 from anglejax.distributions import AngleRanking, population_model
 from anglejax.inference import Hyperparameters, sphere
-from benchmarks.measure import row
+from benchmarks.measure import at_least, row
 
 KEY = jax.random.key(0)
 # Items, judges and kappa.
 SIR_SETTINGS = ((3, 100, 1.0), (10, 1000, 5.0), (100, 1000, 50.0))
+REPEATS = 50
 WARMUP, DRAWS = 500, 2000
 
 
@@ -52,16 +53,23 @@ def _vi_against_sir(n_items, n_judges, kappa):
         found = sphere.sir(choice_key, *data, n_draws=1000, n_candidates=10_000, proposal_variance=0.2).value
         return sphere.draw(theta_key, found.posterior, 1000)
 
-    q, vi_compiling, vi_seconds = _measure(lambda *data: sphere.vi(*data).value, *data, number=200)
-    (_, kappas), sir_compiling, sir_seconds = _measure(sir, KEY, *data)
+    def vi(key, *data):
+        return sphere.vi(*data).value
+
+    # A call from Python costs more than `vi` itself, so kernels are timed in a compiled loop.
+    repeated = jax.random.split(KEY, REPEATS), *jax.tree.map(lambda part: jnp.stack([part] * REPEATS), data)
+    results, calls, kernels = {}, {}, {}
+    for label, method, number in ("vi", vi, 200), ("SIR", sir, 20):
+        results[label], compiling, calls[label] = _measure(method, KEY, *data, number=number)
+        loop = partial(jax.lax.map, lambda own, method=method: method(*own))
+        kernels[label] = _measure(loop, repeated, number=number // 20)[2] / REPEATS
+        yield row(f"{label}, {name}: one fit", kernels[label] * 1e6, "us", note=f"compiling takes {compiling:.1f} s")
+    q, kappas = results["vi"], results["SIR"][1]
     np.testing.assert_allclose(q.a / q.b, kappas.mean(), atol=0.25 * kappas.std())
-    yield row(f"vi, {name}: compile", vi_compiling, "s")
-    yield row(f"SIR, {name}: compile", sir_compiling, "s")
-    yield row(f"vi, {name}: one fit", vi_seconds * 1e6, "us")
-    note = "1,000 draws of theta and kappa from 10,000 candidates; the paper's proposal, variance 0.2"
-    yield row(f"SIR, {name}: one fit", sir_seconds * 1e6, "us", note=note)
-    ratio = sir_seconds / vi_seconds
-    yield row(f"vi against SIR, {name}", ratio, "x", "at least 100", ratio >= 100)
+    note = f"each in a compiled loop of {REPEATS}; SIR draws 1,000 from 10,000 candidates, proposal variance 0.2"
+    yield at_least(f"vi against SIR, {name}: kernel against kernel", kernels["SIR"] / kernels["vi"], "x", 100, note)
+    note = f"`vi` takes {calls['vi'] * 1e6:.0f} us with JAX's dispatch"
+    yield row(f"vi against SIR, {name}: one call from Python", calls["SIR"] / calls["vi"], "x", note=note)
 
 
 def _shared_normaliser(n_items=16, n_judges=1000):

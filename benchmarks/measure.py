@@ -43,6 +43,13 @@ def warm(function, repeats=3):
     return min(timed(function)[0] for _ in range(repeats)), first, result
 
 
+def in_turns(functions, repeats):
+    """The least seconds of each function, and its result. They take turns, so that all meet the same noise."""
+    results = {name: timed(function)[1] for name, function in functions.items()}
+    rounds = [{name: timed(function)[0] for name, function in functions.items()} for _ in range(repeats)]
+    return {name: min(seconds[name] for seconds in rounds) for name in functions}, results
+
+
 def peak_gigabytes(statements):
     """The peak resident memory of a fresh Python that runs `statements`. It reads Linux's own count."""
     code = f"import anglejax as aj, numpy as np\n{statements}\nprint(open('/proc/self/status').read())"

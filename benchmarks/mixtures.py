@@ -1,6 +1,7 @@
 """Mixtures: the cost of an iteration and of a whole fit, and how dependably the restarts succeed."""
 
 import warnings
+from functools import partial
 
 import jax
 import numpy as np
@@ -18,9 +19,19 @@ from anglejax.core._scheme import Scheme
 from anglejax.inference import Hyperparameters
 from anglejax.inference._mixture import driver
 from anglejax.inference._mixture.ascent import Ascent, MixturePrior
-from anglejax.inference._mixture.statistics import Rows
+from anglejax.inference._mixture.statistics import Rows, with_columns
 from anglejax.inference._mixture.variational import Variational
-from benchmarks.measure import at_least, at_most, data_folder, noisy_ranks, peak_gigabytes, require, row, timed, warm
+from benchmarks.measure import (
+    at_least,
+    at_most,
+    data_folder,
+    in_turns,
+    noisy_ranks,
+    peak_gigabytes,
+    require,
+    row,
+    timed,
+)
 
 BEST_APA_DEVIANCES = (54790.0, 53561.0, 53485.6, 53425.5)
 STEPS = 4
@@ -49,19 +60,18 @@ def _iteration(n, t, n_clusters):
         rows, prior = jax.device_put((Rows((y, np.ones(n))), MixturePrior(Hyperparameters.default(t), 1.0, float(n))))
         products = jax.jit(lambda y, etas, shares: (y @ etas.T, shares.T @ y))
         operands = (rows.complete[0], *jax.device_put((starts[0][0], np.ones((n, n_clusters)))))
-        bare = warm(lambda: products(*operands), 7)[0]
-        seconds = {}
+        rows, calls = with_columns(rows), {"bare": partial(products, *operands)}
         accurate = refined(prepared.scheme, starts[0] / starts[1][..., None] * 2 * t)
-        for name, algorithm in [
-            ("vi", Variational(False)),
-            ("mle", Ascent(Scheme("sphere"), False)),
-            ("auto", Ascent(accurate, True)),
-        ]:
+        algorithms = {"vi": Variational(False), "mle": Ascent(Scheme("sphere"), False), "auto": Ascent(accurate, True)}
+        for name, algorithm in algorithms.items():
             states = driver.for_each_restart(algorithm, "start", prior, starts)
-            elapsed, _, run = warm(lambda a=algorithm, s=states: driver.advance(a, s, rows, prior, STEPS), 5)
-            run = fetch(run)
-            require(run.value.trace[0, run.steps[0] - 1] >= run.value.trace[0, 0], "the objective fell")
-            seconds[name] = elapsed / run.steps[0]
+            calls[name] = partial(driver.advance, algorithm, states, rows, prior, STEPS)
+        seconds, runs = in_turns(calls, 7)
+    bare = seconds["bare"]
+    for name in algorithms:
+        run = fetch(runs[name])
+        require(run.value.trace[0, run.steps[0] - 1] >= run.value.trace[0, 0], "the objective fell")
+        seconds[name] /= run.steps[0]
     slowest, gaussian = max(seconds["vi"], seconds["mle"]), _gaussian_iteration(y, n_clusters)
     note = f"`vi` {seconds['vi'] * 1e3:.0f} ms, `mle` {seconds['mle'] * 1e3:.0f} ms, products {bare * 1e3:.0f} ms"
     yield at_most(f"{label}: sphere iteration over the two bare products", slowest / bare, "x", 1.5, note)
@@ -72,9 +82,11 @@ def _iteration(n, t, n_clusters):
 def _whole_fit(restarts=4):
     ranks, labels = noisy_ranks(1000, 20_000, 4, noise=2)
     data, y = aj.Rankings.from_ranks(ranks), standardized(ranks)
-    ours, first, mixture = warm(lambda: aj.fit_mixture(data, 4, restarts=restarts, progress=False), 1)
+    peer = GaussianMixture(4, covariance_type="spherical", n_init=restarts, random_state=0)
+    calls = {"ours": partial(aj.fit_mixture, data, 4, restarts=restarts, progress=False), "theirs": lambda: peer.fit(y)}
+    first, mixture = timed(calls["ours"])
+    ours, theirs = in_turns(calls, 3)[0].values()
     require(mixture.converged and adjusted_rand_score(labels, mixture.predict()) > 0.99, "the clusters are wrong")
-    theirs = timed(lambda: GaussianMixture(4, covariance_type="spherical", n_init=restarts, random_state=0).fit(y))[0]
     note = f"{ours:.1f} s ({first:.0f} s with compiling) against {theirs:.1f} s; {restarts} restarts each"
     yield at_least(
         "Whole default fit of 1,000 x 20,000, G = 4: speed against GaussianMixture", theirs / ours, "x", 1, note

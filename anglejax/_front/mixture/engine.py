@@ -19,10 +19,9 @@ from anglejax.data import Rankings, RankStream
 from anglejax.inference._loop import Solution, Status
 from anglejax.inference._mixture import driver
 from anglejax.inference._mixture.ascent import MixturePrior
-from anglejax.inference._mixture.statistics import LONG_ROW, Rows, Statistics
+from anglejax.inference._mixture.statistics import Rows, Statistics, with_columns
 
 _SEEDING_ROWS = 4096
-_MOST_COPIED_BYTES = 2**29
 
 
 @partial(jax.jit, static_argnames="dtype")
@@ -72,10 +71,8 @@ class Engine:
         if len(prepared.rows):
             observed = observe_padded(prepared.rows, prepared.scheme, prepared.dtype, self._length(len(prepared.rows)))
             others = (observed, self._padded(prepared.weights, "constant"))
-        if not self.n_complete:
-            return place(Rows(None, others), self.mesh)
-        has_columns = self.mesh is None and prepared.n_items > LONG_ROW and self._y.nbytes <= _MOST_COPIED_BYTES
-        return place(Rows((self._y, self._weights), others, self._y.T if has_columns else None), self.mesh)
+        rows = place(Rows((self._y, self._weights) if self.n_complete else None, others), self.mesh)
+        return with_columns(rows) if self.mesh is None else rows
 
     def complete_chunks(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Standardised complete rankings with their weights."""

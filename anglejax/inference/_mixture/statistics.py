@@ -13,7 +13,8 @@ from anglejax.core._observations import Observations
 from anglejax.core._scale import matmul, quick_log
 from anglejax.core._scheme import Scheme
 
-LONG_ROW = 1000
+_LONG_ROW = 1000
+_MOST_COPIED_BYTES = 2**29
 
 
 class Rows(NamedTuple):
@@ -25,6 +26,14 @@ class Rows(NamedTuple):
     complete: tuple[Float[Array, "n t"], Float[Array, " n"]] | None
     partial: tuple[Observations, Float[Array, " m"]] | None = None
     columns: Float[Array, "t n"] | None = None
+
+
+def with_columns(rows: Rows) -> Rows:
+    """`rows` with their `columns`, where those pay for the memory."""
+    if rows.complete is None:
+        return rows
+    y = rows.complete[0]
+    return rows._replace(columns=y.T) if y.shape[1] > _LONG_ROW and y.nbytes <= _MOST_COPIED_BYTES else rows
 
 
 class Statistics(NamedTuple):
@@ -70,7 +79,7 @@ def _partial(etas: Array, offsets: Array, scheme: Scheme, chunk: tuple[Observati
 
 def _complete_chunk(n_rows: int, n_items: int) -> int:
     """Rows to take at once: enough to amortise the loop, few enough that the softmax stays in cache."""
-    if n_items <= LONG_ROW:
+    if n_items <= _LONG_ROW:
         return 1024 if n_items <= 32 else 4096
     # With long rows the softmax is negligible, and slicing out a chunk would only copy them.
     return n_rows if n_rows <= 2**14 else 32

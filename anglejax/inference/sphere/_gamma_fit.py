@@ -95,10 +95,12 @@ def first_guess(marginal: Marginal) -> Solution:
     """A shape and a mean, from the mode of log kappa and the curvature there."""
     peak = mode(marginal)
     kappa, precision = peak.value
-    # The left tail is heavier than the curvature says. This empirical allowance only saves steps.
-    learned = jnp.maximum(precision - marginal.a0, 0)
-    a = precision - learned * (4 * learned + 28) / (learned**2 + 4 * learned + 40)
-    return peak._replace(value=(a, kappa * (a / precision) ** 0.4))
+    # The left tail is heavier than a Gamma's, which puts the mean below the mode by skew / precision.
+    flatness = (marginal.n_items - 1) / jnp.hypot(marginal.n_items - 1, 2 * kappa)
+    skew, learned = flatness * (1 + flatness) / 2, jnp.maximum(precision - marginal.a0, 0)
+    # What weak data add to that is empirical. It only saves steps.
+    a = precision - skew * learned * (4 * learned + 28) / (learned**2 + 4 * learned + 40)
+    return peak._replace(value=(a, kappa * (a / precision) ** (0.25 + 0.15 / (1 + (learned / 10) ** 2))))
 
 
 def best_gamma(marginal: Marginal, max_steps: int, rival: tuple[Array, Array] | None = None) -> Solution:
