@@ -1,5 +1,7 @@
 """`fit_many` against loops over SciPy and choix, and how it compiles and scales."""
 
+import warnings
+
 import choix
 import jax
 import numpy as np
@@ -12,7 +14,9 @@ from benchmarks.measure import (
     at_least,
     at_most,
     directions,
+    in_turns,
     model_ranks,
+    noisy_ranks,
     orderings,
     peak_gigabytes,
     require,
@@ -54,6 +58,21 @@ def _speed(ranks):
     yield at_most("Time of 10,000 data sets over 1,000", ours / tenth, "x", 11)
 
 
+def _mixtures(n_sets=200):
+    ranks = np.array([noisy_ranks(200, 5, 2, seed=seed)[0] for seed in range(n_sets)])
+    calls = {
+        "loop": lambda: np.array([aj.fit_mixture(aj.Rankings.from_ranks(own), 2).kappa for own in ranks]),
+        "in threads, the default on a CPU": lambda: aj.fit_many(ranks=ranks, n_clusters=2, progress=False).kappa,
+        "stacked 16 at a time": lambda: aj.fit_many(ranks=ranks, n_clusters=2, chunk_size=16, progress=False).kappa,
+    }
+    with warnings.catch_warnings(action="ignore", category=aj.AngleWarning):
+        seconds, kappas = in_turns(calls, 1)
+    for name in list(calls)[1:]:
+        require(np.allclose(kappas[name], kappas["loop"], rtol=1e-3), "the batch and the loop disagree")
+        label = f"{n_sets} mixtures of 200 x 5, G = 2, {name}: speed against a loop of `fit_mixture`"
+        yield row(label, seconds["loop"] / seconds[name], "x", note=f"{seconds[name] / n_sets * 1e3:.0f} ms each")
+
+
 def _shapes(ranks):
     names = []
 
@@ -82,4 +101,4 @@ def _memory():
 
 def run():
     ranks = np.ascontiguousarray(simulate(N_SETS))
-    return [*_speed(ranks), *_shapes(ranks), *_memory()]
+    return [*_speed(ranks), *_shapes(ranks), *_mixtures(), *_memory()]

@@ -63,15 +63,15 @@ def tilt(quadratic: Quadratic, levels: Float[Array, " k"], counts: Any = 1) -> T
     return Tilt(smallest - least, precisions, steps, kappas)
 
 
-def _pooled(quadratic: Quadratic, least_precision: Array) -> tuple[Quadratic, Array]:
+def _pooled(quadratic: Quadratic) -> tuple[Quadratic, Array]:
     """A short quadratic with nearly the same density of levels, and the dimensions that its coordinates stand for.
 
     Coordinates of one curvature count only through their number and their sums of squares and products, which
-    two coordinates can match.
+    two coordinates can match. The grid is geometric, so that no curvature changes by more than a few percent.
     """
     anchor, force, values = quadratic[:3]
-    least, unit = jax.lax.stop_gradient((values.min(), least_precision / 10))
-    places = jnp.log1p((values - least) / unit)
+    least = jax.lax.stop_gradient(values.min())
+    places = jnp.log(values / least)
     spacing = jax.lax.stop_gradient(places.max() + 1e-3) / (_POOLED_VALUES - 1)
     cells = jnp.minimum(places // spacing, _POOLED_VALUES - 2).astype(jnp.int32)
     moments = jnp.stack([jnp.ones_like(anchor), anchor**2, anchor * force, force**2], axis=1)
@@ -82,7 +82,7 @@ def _pooled(quadratic: Quadratic, least_precision: Array) -> tuple[Quadratic, Ar
     first_anchor = jnp.sqrt(jnp.maximum(anchors, tiny))
     first_force = products / first_anchor
     second_force = jnp.sqrt(jnp.maximum(forces - first_force**2, tiny))
-    grid = least + unit * jnp.expm1(spacing * jnp.arange(_POOLED_VALUES, dtype=values.dtype))
+    grid = least * jnp.exp(spacing * jnp.arange(_POOLED_VALUES, dtype=values.dtype))
     parts = jnp.append(first_anchor, zeros), jnp.append(first_force, second_force), jnp.tile(grid, 2)
     return Quadratic(*parts, quadratic.shortfall), jnp.append(counts, zeros)
 
@@ -144,7 +144,7 @@ def _peak(log_density: Callable[[Array], Array], start: Array) -> tuple[Array, A
 def solve_radial(quadratic: Quadratic, prior: Hyperparameters) -> tuple[Radial, Float[Array, " d"], Array]:
     """The grid, the step from the anchor to the posterior mean, and the typical ridge."""
     dimension, typical = len(quadratic.values), _typical_precision(quadratic, prior)
-    given = (*(_pooled(quadratic, typical) if dimension > 4 * _POOLED_VALUES else (quadratic, 1)), prior)
+    given = (*(_pooled(quadratic) if dimension > 4 * _POOLED_VALUES else (quadratic, 1)), prior)
     fixed, start = jax.lax.stop_gradient((given, jnp.log(typical)))
     middle, width = _peak(lambda levels: _evaluate(levels, *fixed, dimension)[0], start)
     extent = jnp.arcsinh(jnp.minimum(_REACH / width, 300))

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 import reference
@@ -44,6 +46,24 @@ def test_mixtures_equal_single_fits():
     assert batch.theta.shape == (2, 3, 5)
     np.testing.assert_allclose(batch.weights[1], aj.fit_mixture(datasets[1], 3).weights)
     assert batch.summary().loc[(1, 0), "weight"] == batch[1].weights[0]
+
+
+@pytest.mark.parametrize("method", ["auto", "vi"])
+def test_stacked_mixtures_equal_single_fits_whatever_their_company(method):
+    """Chunks of two are padded and refilled, since the data sets differ in steps and one has no estimate."""
+    datasets = {name: simulated.clusters(700 + 100 * seed, seed)[0] for seed, name in enumerate("abc")}
+    datasets = {"a": datasets["a"], "one ranking": SETS[0][[0, 0, 0]]} | datasets
+    with pytest.warns(aj.AngleWarning, match="one ranking"):
+        batch = aj.fit_many(datasets, 3, method, chunk_size=2)
+    assert list(batch.status) == ["converged", "no estimate", "converged", "converged"]
+    assert "more than the 1 distinct" in batch.summary().loc[("one ranking", 0), "notes"]
+    for name in "abc":
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            alone = aj.fit_mixture(datasets[name], 3, method)
+        np.testing.assert_allclose(batch[name].eta, alone.eta, atol=1e-3)
+        columns = ["weight", "kappa", "kappa_lower", "kappa_upper"]
+        np.testing.assert_allclose(batch.summary().loc[name, columns], alone.summary()[columns], rtol=1e-3)
+        assert batch.summary().loc[(name, 0), "notes"] == " ".join(str(warning.message) for warning in caught)
 
 
 def test_one_bad_fit_does_not_spoil_the_rest():
@@ -111,6 +131,9 @@ def with_row(row):
         (lambda: aj.fit_many({"good": SETS[0], "bad": RANKS[0]}), "Data set 'bad' is a ndarray"),
         (lambda: aj.fit_many({"top": simulated.population(unranked="last")}, method="vi"), "Data set 'top': "),
         (lambda: aj.fit_many(RANKS), "as ranks="),
+        (lambda: aj.fit_many(SETS, 2, refine=False), "no option 'refine'"),
+        (lambda: aj.fit_many(SETS, 2, "quadrature"), "not known"),
+        (lambda: aj.fit_many([SETS[0], simulated.population(unranked="last")], 2, "vi"), "Data set 1: "),
         (lambda: aj.fit_many([]), "no data sets"),
         (lambda: aj.fit_many(ranks=RANKS[0]), "shape"),
         (lambda: aj.fit_many(SETS, method="nuts"), "not known"),

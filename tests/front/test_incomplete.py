@@ -1,3 +1,6 @@
+from functools import partial
+from unittest import mock
+
 import jax
 import numpy as np
 import pytest
@@ -8,9 +11,12 @@ from scipy.special import logsumexp
 
 import anglejax as aj
 from anglejax._front.options import precision
+from anglejax._front.predictive import log_probs
 from anglejax._front.prepare import prepare
+from anglejax.core._observations import observe
+from anglejax.core._scheme import Scheme
 from anglejax.inference._evidence import value_and_gradient
-from anglejax.inference._expansion import _analytic_curvature
+from anglejax.inference._expansion import expand, initial_curvature
 
 PREFLIB = [
     "00002-00000001.soi",
@@ -66,6 +72,12 @@ def test_real_files_fit_and_converge(data_dir, name):
     assert np.corrcoef(fit.theta, data.mean_ranks())[0, 1] > 0.6
 
 
+@partial(jax.jit, static_argnames="scheme")
+def expanded(eta, evidence, scheme):
+    with mock.patch("anglejax.inference._expansion.uses_probes", return_value=False):
+        return expand(eta, evidence, scheme, initial_curvature(evidence, scheme), 0.0)
+
+
 @pytest.mark.parametrize("unranked", ["last", "unknown"])
 def test_analytic_curvature_is_near_the_likelihoods_own(unranked):
     eta, rng = reference.random_eta(0, 40, 60), np.random.default_rng(0)
@@ -73,11 +85,35 @@ def test_analytic_curvature_is_near_the_likelihoods_own(unranked):
         ranks = reference.hide(rng, np.asarray(aj.core.sample(jax.random.key(0), eta, 128)), unranked, 8)
         prepared = prepare(aj.Rankings.from_ranks(ranks, unranked=unranked), "auto", "float64")
         evidence, eta = prepared.evidence(), eta[prepared.order]
-        curvature = jax.jit(_analytic_curvature, static_argnums=3)(eta, evidence, 0.0, prepared.scheme)
+        curvature = expanded(eta, evidence, prepared.scheme).curvature
         steps = np.array([reference.direction(eta), *(reference.random_eta(seed, 40, 1) for seed in (1, 2))])
         gradients = value_and_gradient(eta + 1e-3 * np.vstack([steps, -steps]), evidence, prepared.scheme)[1]
         bends = ((gradients[3:] - gradients[:3]) * steps).sum(1) / 2e-3
         np.testing.assert_allclose(curvature.coordinates(steps) ** 2 @ curvature.values, bends, rtol=0.08)
+
+
+@pytest.mark.parametrize(("n_rows", "kept", "tie_chance"), [(1300, 4, 0.0), (128, 8, 0.2)], ids=["short", "tied"])
+def test_one_pass_over_subsets_gives_their_likelihood_and_its_gradient(n_rows, kept, tie_chance):
+    eta, rng = reference.random_eta(0, 40, 60), np.random.default_rng(0)
+    with precision():
+        whole = np.asarray(aj.core.sample(jax.random.key(0), eta, n_rows))
+        ranks = np.vstack([whole[:3], reference.hide(rng, whole[3:], "unknown", kept, tie_chance)])
+        data = aj.Rankings.from_ranks(ranks, weights=rng.uniform(0.5, 2, n_rows), unranked="unknown")
+        prepared = prepare(data, "auto", "float64")
+        step = 1e-3 * reference.random_eta(1, 40, 1)
+        values = data.weights @ log_probs(data, np.array([eta, eta + step, eta - step]), prepared.scheme)
+        found = value_and_gradient(eta[None, prepared.order], prepared.evidence(), prepared.scheme)
+        assert found[0][0] == pytest.approx(values[0], abs=1e-7)
+        assert found[1][0] @ step[prepared.order] == pytest.approx((values[1] - values[2]) / 2, rel=1e-5)
+
+
+def test_short_subsets_of_many_items_have_the_places_that_a_full_sort_gives():
+    rng = np.random.default_rng(0)
+    ranks = rng.permuted(np.tile([1, 2.5, 2.5, 4, 5] + [np.nan] * 25, (20, 1)), axis=1)
+    ranks[::2][ranks[::2] == 5] = np.nan
+    short, full = (observe(ranks, Scheme("sinkhorn", "unknown", n_blocks=1, n_ranked=most)) for most in (5, 30))
+    np.testing.assert_array_equal(short.places, full.places)
+    np.testing.assert_array_equal(short.order, full.order[:, :5])
 
 
 def subsets(pairs, n=40):

@@ -118,6 +118,26 @@ def test_a_collapsed_cluster_warns():
     assert np.isfinite(mixture.summary().drop(columns="consensus").to_numpy()).all()
 
 
+@sphere_may_be_poor
+def test_an_emptied_cluster_warns_and_stays_finite():
+    """A Dirichlet parameter far below 1 drives out the clusters that the data do not need."""
+    with pytest.warns(aj.AngleWarning, match="Cluster 2 has emptied"):
+        mixture = aj.fit_mixture(simulated.population(), 3, "vi", prior=aj.Prior(d0=1e-3))
+    assert np.isfinite(mixture.summary().drop(columns="consensus").to_numpy()).all()
+    assert np.isfinite(mixture.membership()).all()
+
+
+@sphere_may_be_poor
+def test_long_rows_are_clustered_and_repeats_are_counted():
+    """Two rows agree in their first 1,099 items, and one is repeated."""
+    rng, labels = np.random.default_rng(0), np.arange(30) % 3 > 0
+    ranks = aj.Rankings.from_scores(rng.normal(size=(2, 1101))[1 * labels] + rng.normal(size=(30, 1101))).ranks.copy()
+    ranks[4], ranks[5] = ranks[1], ranks[1, [*range(1099), 1100, 1099]]
+    mixture = aj.fit_mixture(aj.Rankings.from_ranks(ranks), 2, "vi", restarts=4)
+    sums = np.array([reference.standardized(ranks[members]).sum(0) for members in (labels, ~labels)])
+    np.testing.assert_allclose(mixture.variational.beta[:, None] * mixture.variational.m, sums, atol=1e-10)
+
+
 @pytest.mark.filterwarnings("ignore:(Cluster .* has collapsed|The clusters overlap):anglejax.AngleWarning")
 @pytest.mark.parametrize("n_clusters", [1, 2, 3, 4])
 def test_apa_reaches_the_best_known_deviance(data_dir, n_clusters):
