@@ -17,6 +17,7 @@ NAMES = (
     "accuracy",
     "single",
     "incomplete",
+    "gibbs",
     "mixtures",
     "heldout",
     "batches",

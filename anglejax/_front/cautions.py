@@ -4,7 +4,8 @@ import numpy as np
 from scipy.special import logsumexp
 
 from anglejax._front.options import precision
-from anglejax._front.prepare import compares_nothing, is_complete, refined
+from anglejax._front.prepare import refined
+from anglejax._front.rows import compares_nothing, is_complete
 from anglejax.core._likelihood import log_normalizer
 from anglejax.core._scale import rank_scale
 from anglejax.core._scheme import Scheme, nodes_needed, resolve_normalizer

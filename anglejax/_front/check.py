@@ -10,8 +10,8 @@ import pandas as pd
 from anglejax._front import predictive
 from anglejax._front.chances import item_number
 from anglejax._front.options import check_count, precision
-from anglejax._front.prepare import compares_nothing
 from anglejax._front.result import Result
+from anglejax._front.rows import compares_nothing
 from anglejax.data import InputError, Rankings
 from anglejax.data._inputs import as_names
 from anglejax.data._summaries import _places, _spread

@@ -9,7 +9,7 @@ import pandas as pd
 
 from anglejax._front.options import bucket, check_count, key_of, precision
 from anglejax._front.predictive import aligned
-from anglejax._front.prepare import distinct_rows, is_complete
+from anglejax._front.rows import distinct_rows, is_complete
 from anglejax.core._completion import chunk_length, completions
 from anglejax.core._scheme import resolve_normalizer
 from anglejax.data import InputError

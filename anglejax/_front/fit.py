@@ -30,6 +30,12 @@ _MODULES = {
     "quadrature": "methods",
     "sir": "methods",
 }
+_MISPLACED = {
+    "n_clusters": "For clusters, use fit_mixture.",
+    "unranked": "Give it to read, or to Rankings.from_ranks.",
+    "weights": "Give them to read, or to Rankings.from_ranks.",
+    "level": "Give it to the result's summary.",
+}
 CONJUGATE_METHODS = ("vi", "vi-published", "quadrature", "sir")
 _SPHERE_PARTIAL_ITEMS = 500
 
@@ -74,7 +80,8 @@ def check_settings(method: Any, normalizer: Any, prior: Any, seed: Any, dtype: A
     parameters = inspect.signature(_solver(method)).parameters.values()
     known = [parameter.name for parameter in parameters if parameter.kind is parameter.KEYWORD_ONLY]
     if unknown := sorted(set(options) - set(known)):
-        raise InputError(f"method={method!r} has no option {unknown[0]!r}. It takes {', '.join(known) or 'none'}.")
+        mend = _MISPLACED.get(unknown[0], f"It takes {', '.join(known) or 'none'}.")
+        raise InputError(f"method={method!r} has no option {unknown[0]!r}. {mend}")
     return Settings(method, normalizer, check_prior(prior), check_count("seed", seed, 0), check_dtype(dtype), options)
 
 

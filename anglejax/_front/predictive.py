@@ -10,7 +10,8 @@ import numpy as np
 from anglejax._front.cautions import accurate_scheme
 from anglejax._front.options import bucket, check_rankings, key_of
 from anglejax._front.posteriors import ridge_of
-from anglejax._front.prepare import distinct_rows, is_complete, observe_padded, refined, scheme_of, standardized
+from anglejax._front.prepare import observe_padded, refined, scheme_of, standardized
+from anglejax._front.rows import distinct_rows, is_complete
 from anglejax.core import sample
 from anglejax.core._batching import map_chunks
 from anglejax.core._likelihood import log_normalizer, log_remainders, rank_covariance, row_cost

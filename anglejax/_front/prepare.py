@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from anglejax._front.options import bucket
+from anglejax._front.rows import compares_nothing, distinct_rows, is_complete
 from anglejax.core._density import scheme_for
 from anglejax.core._observations import Observations, observe
 from anglejax.core._scale import matmul, rank_scale
@@ -17,9 +18,7 @@ from anglejax.inference._evidence import Evidence, gradient_work
 
 _BLOCK_WORK_LIMIT = 2e10
 _CHUNK_VALUES = 2**22
-_CACHED_VALUES = 2**16
-# Long rows nearly always differ within this many items, which spares sorting them whole.
-_LEADING_ITEMS = 256
+_ROWS_PER_ITEM, _MENTIONS = 30, 100
 
 
 @dataclass(frozen=True)
@@ -80,42 +79,6 @@ def observe_padded(ranks: np.ndarray, scheme: Scheme, dtype: str, n_rows: int | 
     return observe(np.pad(ranks.astype(dtype), padding, mode="edge"), scheme)
 
 
-def rank_codes(ranks: np.ndarray) -> np.ndarray:
-    """Twice the ranks as small whole numbers, with 0 for a blank."""
-    codes = np.empty(ranks.shape, "u2" if ranks.shape[1] < 2**15 else "u4")
-    size = max(1, _CACHED_VALUES // ranks.shape[1])
-    for start in range(0, len(ranks), size):
-        codes[start : start + size] = np.fmax(2 * ranks[start : start + size], 0)
-    return codes
-
-
-def distinct_codes(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The first of each distinct row, in a fixed order, and which of them each row is."""
-    if codes.shape[1] > _LEADING_ITEMS and len((found := distinct_codes(codes[:, :_LEADING_ITEMS]))[0]) == len(codes):
-        return found
-    keys = np.ascontiguousarray(codes, codes.dtype.newbyteorder(">")).view(f"V{codes[0].nbytes}")[:, 0]
-    return np.unique(keys, return_index=True, return_inverse=True)[1:]
-
-
-def distinct_rows(ranks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct rows in a fixed order, and which of them each row is."""
-    first, inverse = distinct_codes(rank_codes(ranks))
-    return ranks[first], inverse
-
-
-def is_complete(ranks: np.ndarray) -> np.ndarray:
-    """Which rows have no blank and no tie. Midranks of ties have a smaller sum of squares."""
-    n_items = ranks.shape[1]
-    return np.einsum("nt,nt->n", ranks, ranks) == n_items * (n_items + 1) * (2 * n_items + 1) / 6
-
-
-def compares_nothing(ranks: np.ndarray, unranked: str | None) -> np.ndarray:
-    """Which rows every ranking agrees with."""
-    blank = np.isnan(ranks)
-    is_level = ~(np.fmax.reduce(ranks, axis=1) > np.fmin.reduce(ranks, axis=1))
-    return is_level if unranked == "unknown" else is_level & (blank.all(1) | ~blank.any(1))
-
-
 def scheme_of(rows: np.ndarray, normalizer: str, unranked: str | None) -> Scheme:
     """The scheme for these incomplete or tied rows, with its bounds rounded up so that few compile."""
     n_items = rows.shape[1]
@@ -145,6 +108,16 @@ def scheme_of(rows: np.ndarray, normalizer: str, unranked: str | None) -> Scheme
         )
         return replace(scheme, n_large=0)
     return scheme
+
+
+def for_weights(scheme: Scheme, rows: np.ndarray, weights: np.ndarray) -> Scheme:
+    """`scheme`, told whether the subset rows and each item's share of them are many, by Kish's effective count."""
+    if scheme.unranked != "unknown" or scheme.normalizer != "sinkhorn":
+        return scheme
+    members, weights = np.column_stack([~np.isnan(rows), np.ones(len(rows))]), weights.astype(float)
+    counts = (weights @ members) ** 2 / np.maximum(weights**2 @ members, 1e-300)
+    is_many = counts[-1] >= _ROWS_PER_ITEM * rows.shape[1] and counts.min() >= _MENTIONS
+    return replace(scheme, is_well_sampled=bool(is_many))
 
 
 def refined(scheme: Scheme, eta: np.ndarray) -> Scheme:
@@ -177,7 +150,8 @@ def prepare(data: Rankings, normalizer: str, dtype: str) -> Prepared:
     if len(rows):
         rows, inverse = distinct_rows(rows[:, order])
         weights = np.bincount(inverse, weights)
-    return Prepared(order, total, count, rows, weights, scheme_of(rows, normalizer, data.unranked), dtype)
+    scheme = for_weights(scheme_of(rows, normalizer, data.unranked), rows, weights)
+    return Prepared(order, total, count, rows, weights, scheme, dtype)
 
 
 def prepare_sums(sums: np.ndarray, count: float, normalizer: str, dtype: str) -> Prepared:

@@ -12,9 +12,9 @@ from anglejax._front.chances import RankChances
 from anglejax._front.check import Check, check_clusters
 from anglejax._front.options import bucket, check_choice, check_count, precision, tail_chances
 from anglejax._front.posteriors import Posterior, polar
-from anglejax._front.prepare import is_complete
 from anglejax._front.prior import Prior
 from anglejax._front.result import Result, kept, order_text
+from anglejax._front.rows import is_complete
 from anglejax.core._likelihood import log_normalizer
 from anglejax.core._scheme import Scheme
 from anglejax.data import InputError, Rankings
@@ -262,7 +262,7 @@ class Fit(Result, RankChances):
         lower, upper = self.kappa_interval()
         state = "" if self.converged else ", NOT CONVERGED"
         return [
-            f"Angle-based model of {self.n_judges:,.10g} judges and {len(self.items):,} items "
+            f"Angle-based model of {round(self.n_judges, 2):,.10g} judges and {len(self.items):,} items "
             f"(method {self.method}, normalizer {self.normalizer}{state})",
             f"Consensus: {order_text(self.consensus)}",
             f"Concentration: kappa = {self.kappa:.4g}, 90% interval {lower:.4g} to {upper:.4g}",

@@ -89,6 +89,8 @@ def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
         return {"list" if isinstance(value, list) else "tuple": each(value)}
     if isinstance(value, pd.Timestamp):
         return {"time": [value.isoformat()]}
+    if isinstance(value, pd.Interval):
+        return {"interval": each((value.left, value.right, value.closed))}
     if value is pd.NA or value is pd.NaT:
         return None
     raise InputError(f"The label {value!r} is a {type(value).__name__}, which cannot be saved. Use text or numbers.")
@@ -108,6 +110,7 @@ _BUILDERS: dict[str, Any] = {
     "list": lambda *values: list(values),
     "tuple": lambda *values: values,
     "time": pd.Timestamp,
+    "interval": pd.Interval,
 }
 
 

@@ -14,7 +14,7 @@ import jax
 
 import anglejax as aj
 from anglejax._front.options import check_count, tail_chances
-from anglejax._front.prepare import distinct_rows
+from anglejax._front.rows import distinct_rows
 from anglejax.cli._flags import MOST_CLUSTERS, READING, build_parser, with_flags
 from anglejax.cli._output import as_record, as_text, plain
 from anglejax.data._files._source import optional_import

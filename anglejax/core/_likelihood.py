@@ -39,9 +39,7 @@ def rank_covariance(slopes: Float[Array, " t"], n_nodes: int) -> tuple[Float[Arr
 
 
 def _sinkhorn_log_partition(slopes: Float[Array, " t"], n_nodes: int) -> Array:
-    if (pooled := _pooled_block(slopes, n_nodes)) is not None:
-        return _sinkhorn.log_partition(pooled)
-    value = _sinkhorn.log_partition(whole_block(slopes, n_nodes))
+    value = _sinkhorn.log_partition(_pooled_block(slopes, n_nodes) or whole_block(slopes, n_nodes))
     n_items = len(slopes)
     if n_items <= n_nodes:
         return value

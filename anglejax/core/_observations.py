@@ -71,7 +71,7 @@ def _subset_places(ranks: Float[Array, " t"], n_ranked: int) -> tuple[Places, In
     blank = jnp.isnan(ranks)
     chosen = jax.lax.top_k((~blank).astype(jnp.float32), n_ranked)[1]
     own, order = places_of(ranks[chosen], "unknown")
-    blanks = ((~blank).sum(dtype=jnp.int32) + 1, len(ranks))
+    blanks: tuple = ((~blank).sum(dtype=jnp.int32) + 1, len(ranks))
     first, last = (
         jnp.where(blank, of_blanks, jnp.zeros_like(chosen, shape=len(ranks)).at[chosen].set(part))
         for part, of_blanks in zip(own[:2], blanks, strict=True)

@@ -20,7 +20,7 @@ class Scheme:
 
     `n_blocks` bounds the blocks (ties, or the blanks of a row) in a row, the `n_large` largest of which get
     a Sinkhorn solve of their own. `n_ranked` bounds the ranked items in a subset ranking, and `largest`, if
-    not 0, the items in a block.
+    not 0, the items in a block. `is_well_sampled` lets subset rankings take their curvature from their scores.
     """
 
     normalizer: str
@@ -30,6 +30,7 @@ class Scheme:
     n_large: int = 0
     n_ranked: int = 0
     largest: int = 0
+    is_well_sampled: bool = False
 
 
 def resolve_normalizer(normalizer: str, n_items: int, unranked: str | None = None) -> str:

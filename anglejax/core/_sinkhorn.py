@@ -135,7 +135,7 @@ def _balance_jvp(primals: tuple[Block], tangents: tuple[Block]) -> tuple[Array, 
     if block.counts is None:
         push = matmul(tangents[0].slopes, _coupling(plan.chances, block)[1])
     else:  # The grid stands still.
-        push = matmul(matmul(tangents[0].counts, plan.chances), _beyond(block))
+        push = matmul(matmul(jnp.asarray(tangents[0].counts), plan.chances), _beyond(block))
     return steps, -_solve_flow(plan.flow, push)
 
 

@@ -150,6 +150,6 @@ def weighted_sum(
         return jax.tree.map(partial(matmul, weights), (values, gradients)), (gradients[0], gradients[1].potentials)
     found = _short_chains.scores(slopes, field.potentials, rows.order, _is_ranked(rows))
     value, by_slope, by_potential = (matmul(weights, part) for part in found)
-    distinct = jax.value_and_grad(lambda *point: matmul(weights, _log_distinct(*point, rows)), (0, 1))(slopes, field)
+    distinct = jax.value_and_grad(lambda at: matmul(weights, _log_distinct(at[0], at[1], rows)))((slopes, field))
     chains = (value, (by_slope, Field(by_potential, jnp.zeros_like(value))))
     return jax.tree.map(jnp.add, chains, distinct), found[1:]

@@ -189,8 +189,8 @@ def _skipped_rank(table: Table, row: int, column: int, given: np.ndarray) -> Inp
         )
     else:
         mend = (
-            "Use each rank once, and write a tie as 1, 2, 2, 4 or 1, 2, 2, 3 or 1, 2.5, 2.5, 4. If only the "
-            'order counts, use Rankings.from_scores (layout="scores" in read) with higher_is_better=False.'
+            "Use each rank once, and write a tie as 1, 2, 2, 4 or 1, 2, 2, 3 or 1, 2.5, 2.5, 4. For ratings, "
+            'use Rankings.from_scores (layout="scores" in read), and add higher_is_better=False only if low is best.'
         )
     return InputError(
         f"In {table.place(row)}, item {table.items[column]!r} has rank {table.values[row, column]:g}, which "

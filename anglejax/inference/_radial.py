@@ -70,7 +70,7 @@ def _pooled(quadratic: Quadratic) -> tuple[Quadratic, Array]:
     two coordinates can match. The grid is geometric, so that no curvature changes by more than a few percent.
     """
     anchor, force, values = quadratic[:3]
-    least = jax.lax.stop_gradient(values.min())
+    least = values.min()
     places = jnp.log(values / least)
     spacing = jax.lax.stop_gradient(places.max() + 1e-3) / (_POOLED_VALUES - 1)
     cells = jnp.minimum(places // spacing, _POOLED_VALUES - 2).astype(jnp.int32)

@@ -162,7 +162,7 @@ def _mixture_score(ascent: Ascent, point: Array, given: tuple[Rows, MixturePrior
     return gradient - jnp.column_stack([etas - centre(etas), jnp.full(len(etas), point[:, -1].mean())])
 
 
-@partial(jax.jit, static_argnames=("n_clusters", "normalizer", "restarts"))
+@partial(jax.jit, static_argnames=("n_clusters", "method", "normalizer", "restarts"))
 def mixture(
     key: PRNGKeyArray,
     ranks: Float[ArrayLike, "n t"],
@@ -170,22 +170,25 @@ def mixture(
     weights: Float[ArrayLike, " n"] | None = None,
     prior: Hyperparameters | None = None,
     *,
+    method: str = "auto",
     normalizer: str = "auto",
     restarts: int = 8,
 ) -> Solution:
     """The `MixtureEstimate` of complete rankings at the best of the restarts, differentiable in the weights.
 
-    With a `prior` it is the default method's posterior mode, and without one the maximum likelihood estimate.
+    `method` is "auto", for the posterior mode that `anglejax.fit_mixture` finds, or "mle", which takes no prior.
 
     >>> ranks = jnp.array([[1, 2, 3], [1, 3, 2], [2, 1, 3], [3, 2, 1], [2, 3, 1], [3, 1, 2]])
     >>> weights = jnp.array([400.0, 100, 100, 200, 50, 50])
-    >>> run = mixture(jax.random.key(0), ranks, 2, weights, Hyperparameters.default(3))
+    >>> run = mixture(jax.random.key(0), ranks, 2, weights)
     >>> run.value.eta.argsort().tolist()
     [[0, 1, 2], [2, 1, 0]]
     """
+    if method not in ("auto", "mle") or (method == "mle" and prior is not None):
+        raise InputError(f"method={method!r} cannot be used here. Choose 'auto', or 'mle' without a prior.")
     ranks, weights = _table(ranks, weights)
     n_items, y = ranks.shape[1], _strict_scores(ranks)
-    ascent = Ascent(Scheme(resolve_normalizer(normalizer, n_items)), penalised=prior is not None)
+    ascent = Ascent(Scheme(resolve_normalizer(normalizer, n_items)), penalised=method == "auto")
     cluster = Hyperparameters.default(n_items, y.dtype) if prior is None else prior
     cluster = jax.tree.map(lambda part: jnp.asarray(part, y.dtype), cluster)
     given = (Rows((y, weights)), MixturePrior(cluster, jnp.ones((), y.dtype), weights.sum()))

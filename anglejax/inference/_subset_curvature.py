@@ -15,7 +15,6 @@ from anglejax.core._scheme import Scheme
 from anglejax.inference._evidence import Evidence, subset_terms
 
 _FIELD_MODES = 8
-_ROWS_FOR_SCORES = 30
 
 
 def expand_subsets(eta: Array, evidence: Evidence, scheme: Scheme) -> tuple[Array, Array, Float[Array, "t t"]]:
@@ -33,7 +32,7 @@ def expand_subsets(eta: Array, evidence: Evidence, scheme: Scheme) -> tuple[Arra
         return -matmul(scores.T * weights, scores)
 
     rows: Any = (evidence.rows, evidence.weights)
-    if len(rows[1]) >= _ROWS_FOR_SCORES * len(eta):
+    if scheme.is_well_sampled:
         return subset_terms(eta, evidence, scheme, outer_product)
     return *subset_terms(eta, evidence, scheme)[:2], _differentiated(slopes, field, jacobian, rows, scheme)
 

@@ -45,16 +45,22 @@ def test_pooled_curvatures_give_the_same_posterior_of_kappa(x64, monkeypatch, ka
     force = values * (anchor / 10 + np.random.default_rng(2).normal(size=T) / np.sqrt(values))
     quadratic = _radial.Quadratic(*map(jnp.asarray, (anchor, force, values, 0.0)))
 
-    def solve():
-        radial, step, _ = jax.jit(lambda *given: _radial.solve_radial(*given))(quadratic, Hyperparameters.default(T))
+    def posterior(scale):
+        scaled = quadratic._replace(force=scale * quadratic.force, values=scale * quadratic.values)
+        radial, step, _ = _radial.solve_radial(scaled, Hyperparameters.default(T))
         mean = radial.weights @ radial.kappas
-        return mean, np.sqrt(radial.weights @ (radial.kappas - mean) ** 2), step
+        return mean, jnp.sqrt(radial.weights @ (radial.kappas - mean) ** 2), step
 
-    mean, spread, step = solve()
+    def solve():
+        found, slopes = jax.jit(lambda scale: jax.jvp(posterior, (scale,), (1.0,)))(1.0)
+        return *found, slopes[0]
+
+    mean, spread, step, slope = solve()
     monkeypatch.setattr(_radial, "_POOLED_VALUES", T)
-    full_mean, full_spread, full_step = solve()
+    full_mean, full_spread, full_step, full_slope = solve()
     assert mean != full_mean and abs(mean - full_mean) < 0.02 * full_spread
     assert abs(spread / full_spread - 1) < 0.01
+    assert abs(slope / full_slope - 1) < 0.01
     assert np.abs((step - full_step) * np.sqrt(values)).max() < 0.01
 
 

@@ -77,6 +77,24 @@ def test_one_bad_fit_does_not_spoil_the_rest():
         batch[2]
 
 
+def test_a_missing_key_is_not_taken_for_a_position():
+    batch = aj.fit_many({1: SETS[0], 2: SETS[1], 3: SETS[2]}, chunk_size=4)
+    with pytest.raises(aj.InputError, match="no data set 0"):
+        batch[0]
+    assert aj.fit_many({"a": SETS[0], "b": SETS[1], "c": SETS[2]}, chunk_size=4)[-1].kappa == batch[3].kappa
+
+
+def test_items_in_another_order_are_reported():
+    with pytest.warns(aj.AngleWarning, match="Data set 3 has an earlier one's items in another order"):
+        aj.fit_many([*SETS[:3], SETS[0].reorder(simulated.ITEMS[::-1])], chunk_size=4)
+
+
+def test_a_note_on_the_data_does_not_hide_why_there_is_no_estimate():
+    unseen = aj.Rankings.from_orderings([["A", "B"], ["B", "A"]], list("ABC"), unranked="last")
+    with pytest.warns(aj.AngleWarning, match="No judge ranked 'C'.*No maximum"):
+        aj.fit_many([unseen], method="mle")
+
+
 def test_many_sizes_compile_nothing_new(compilations):
     data = simulated.population(600, eta=simulated.ETA / 2)
     aj.fit_many(SETS, chunk_size=4)

@@ -12,7 +12,7 @@ from scipy.special import logsumexp
 import anglejax as aj
 from anglejax._front.options import precision
 from anglejax._front.predictive import log_probs
-from anglejax._front.prepare import prepare
+from anglejax._front.prepare import for_weights, prepare
 from anglejax.core._observations import observe
 from anglejax.core._scheme import Scheme
 from anglejax.inference._evidence import value_and_gradient
@@ -105,6 +105,14 @@ def test_one_pass_over_subsets_gives_their_likelihood_and_its_gradient(n_rows, k
         found = value_and_gradient(eta[None, prepared.order], prepared.evidence(), prepared.scheme)
         assert found[0][0] == pytest.approx(values[0], abs=1e-7)
         assert found[1][0] @ step[prepared.order] == pytest.approx((values[1] - values[2]) / 2, rel=1e-5)
+
+
+def test_scores_stand_in_for_curvature_only_where_every_item_has_many_rows():
+    rows = np.random.default_rng(0).permuted(np.tile([1, 2, 3, 4, 5] + [np.nan] * 15, (1000, 1)), axis=1)
+    scheme, ones = Scheme("sinkhorn", "unknown"), np.ones(1000)
+    assert for_weights(scheme, rows, ones).is_well_sampled
+    assert not for_weights(scheme, rows, np.where(np.arange(1000) < 50, 1, 1e-3)).is_well_sampled
+    assert not for_weights(scheme, rows, np.isnan(rows[:, 0]) + 0.0).is_well_sampled
 
 
 def test_short_subsets_of_many_items_have_the_places_that_a_full_sort_gives():

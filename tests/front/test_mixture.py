@@ -1,3 +1,4 @@
+import warnings
 from functools import cache
 
 import numpy as np
@@ -92,6 +93,30 @@ def test_intervals_match_the_curvature_of_the_brute_force_likelihood():
     np.testing.assert_allclose((table["weight_upper"] - table["weight_lower"]) / 2, expected, rtol=0.08)
 
 
+def test_a_cluster_of_random_judges_is_not_given_a_consensus():
+    claims = []
+    for seed in range(6):
+        noise = aj.Rankings.from_scores(np.random.default_rng(seed).random((60, 5)), simulated.ITEMS)
+        data = aj.Rankings.concat([simulated.population(seed=seed, eta=2 * simulated.ETA), noise])
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            cluster = aj.fit_mixture(data, 2).clusters[1]
+        if np.linalg.norm(cluster.eta) < cluster.kappa / 2:
+            assert any("Cluster 1 has no clear consensus" in str(warning.message) for warning in caught)
+            table = cluster.summary()
+            claims.append(((table["lower"] > 0) | (table["upper"] < 0)).sum())
+    assert claims and not any(claims)
+
+
+def test_joint_draws_cost_one_nat_for_every_two_parameters():
+    """Draws that ignored how the clusters' errors go together would fit the data far worse."""
+    mixture, counts = three_clusters(), simulated.as_counts(DATA)
+    y, every = reference.standardized(counts.ranks), reference.standardized(reference.all_rankings(5))
+    etas, weights = mixture._joint_draws(400, 0)
+    offsets = np.log(weights) - logsumexp(etas @ every.T, axis=-1)
+    values = logsumexp(etas @ y.T + offsets[..., None], axis=1) @ counts.weights
+    assert 2 * (mixture.log_likelihood - values.mean()) == pytest.approx(mixture.n_parameters, rel=0.1)
+
+
 def test_counts_equal_repeated_rows_and_labels_do_not_matter():
     other = aj.fit_mixture(simulated.as_counts(DATA).reorder(list("EDCBA")), 3)
     np.testing.assert_allclose(other.eta[:, ::-1], three_clusters().eta, atol=1e-9)
@@ -152,7 +177,7 @@ def test_apa_under_the_sphere_normaliser_warns(data_dir):
         aj.fit_mixture(aj.read(data_dir / "apa/apa_complete.csv"), 3, "vi-published")
 
 
-@pytest.mark.filterwarnings("ignore:The clusters overlap:anglejax.AngleWarning")
+@pytest.mark.filterwarnings("ignore:(The clusters overlap|Cluster . has no clear):anglejax.AngleWarning")
 def test_all_apa_ballots_can_be_clustered(data_dir):
     mixture = aj.fit_mixture(aj.read(data_dir / "apa/apa_all.csv", unranked="last"), 3)
     assert mixture.converged
@@ -177,6 +202,8 @@ def test_genes_separate_by_receptor_status(data_dir):
     ("call", "message"),
     [
         (lambda: aj.fit_mixture(DATA[[0, 0, 0]], 2), "more than the 1 distinct"),
+        (lambda: aj.fit_mixture(DATA, "auto"), "select_mixture"),
+        (lambda: aj.fit(DATA, n_clusters=2), "fit_mixture"),
         (lambda: aj.fit_mixture(DATA, 0), "n_clusters must be"),
         (lambda: aj.fit_mixture(DATA, 2, restarts=0), "restarts must be"),
         (lambda: aj.fit_mixture(DATA, 2, "nuts"), "method='nuts' is not known"),

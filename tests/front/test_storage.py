@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from saved.results import MAKERS, SMALL, figures
+from saved.results import AGES, MAKERS, SMALL, figures
 
 import anglejax as aj
 from anglejax._front import storage
@@ -109,3 +109,9 @@ def test_a_file_over_the_limit_is_refused_before_it_is_unpacked(monkeypatch):
     monkeypatch.setattr(storage, "_MAX_BYTES", 100)
     with pytest.raises(aj.InputError, match="The limit is 16 GiB"):
         aj.load(FORMAT_1 / "fit.anglejax")
+
+
+def test_groups_cut_from_numbers_are_kept(tmp_path):
+    groups = aj.fit_groups(SMALL, pd.cut(AGES["age"], [0, 45, 99]))
+    groups.save(tmp_path / "groups.anglejax")
+    assert aj.load(tmp_path / "groups.anglejax")[pd.Interval(0, 45)].kappa == groups[pd.Interval(0, 45)].kappa

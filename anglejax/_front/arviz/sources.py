@@ -95,7 +95,7 @@ def _mixture(mixture: Mixture, shape: tuple[int, int]) -> Source:
     clusters = {"cluster": np.arange(mixture.n_clusters)}
 
     def draw(seed: int) -> dict[str, Variable]:
-        parts = mixture._parameter_draws(shape[0] * shape[1], seed)
+        parts = mixture._joint_draws(shape[0] * shape[1], seed)
         etas, weights = (part.reshape(*shape, *part.shape[1:]) for part in parts)
         theta, kappa = polar(etas)
         return {
@@ -119,8 +119,8 @@ def _regression(regression: Regression, shape: tuple[int, int]) -> Source:
     root, effects, data = regression._root, regression._model.effects, regression.data
     if root is None:
         raise InputError(
-            "This regression has no valid intervals (it has a penalty, or no maximum), so it has no draws. "
-            "Fit it without a penalty, or sample distributions.regression_model with NumPyro."
+            "This regression has no valid intervals, so it has no draws. It needs a converged fit without a "
+            "penalty; or sample distributions.regression_model with NumPyro."
         )
     names, estimate = list(regression.coefficients().index), effects.flat()
     # Intercepts come first, and are left out of the table where they are not fitted.

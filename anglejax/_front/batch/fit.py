@@ -76,7 +76,7 @@ def fit_many(
     if ranks is None:
         given, sums = sources.from_collection(datasets), None
     else:
-        memory.check_output((ranks := sources.check_array(ranks)).shape)
+        memory.check_output((ranks := sources.check_array(ranks)).shape, n_clusters)
         given, sums = sources.from_array(ranks, items, unranked)
     ledger = Ledger(given, settings, level, n_clusters)
     with progress_bar(progress, len(given.keys), " data sets") as bar:

@@ -9,10 +9,10 @@ from jax.sharding import Mesh
 from anglejax._front.batch import memory
 from anglejax._front.batch.ledger import Ledger
 from anglejax._front.calls import Call, Task, run_stacked, run_together
+from anglejax._front.fit import reduce_for
 from anglejax._front.mixture.fit import Request, check_data, mixture_task
 from anglejax._front.mixture.search import MOST_RESTARTS
 from anglejax._front.options import precision
-from anglejax._front.prepare import scheme_of
 from anglejax.data._errors import NoEstimateError, part_of_many
 
 
@@ -42,7 +42,7 @@ def _working_bytes(ledger: Ledger, request: Request, number: int) -> int:
     data, settings = ledger.sources[number], request.settings
     with part_of_many(ledger.sources.name(number)):
         check_data(data, request)
-        scheme = scheme_of(data.ranks[:0], settings.normalizer, None)
+        scheme = reduce_for(data, settings).scheme
     width = (request.restarts or MOST_RESTARTS) * request.n_clusters
     is_partial = data.has_blanks or data.has_ties
     return memory.mixture_bytes(width, len(data), data.n_items, is_partial, scheme, settings.dtype)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -50,7 +50,7 @@ class Batch(Result):
 
     @cached_property
     def theta(self) -> Any:
-        """The unit directions. Lower is better."""
+        """The unit directions, each in its data set's own order of items. Lower is better."""
         if isinstance(self.eta, list):
             return [polar(eta)[0] for eta in self.eta]
         return polar(self.eta)[0]
@@ -70,12 +70,14 @@ class Batch(Result):
     def _number(self, key: Any) -> int:
         if key in self._numbers:
             return self._numbers[key]
-        if isinstance(key, Integral) and -len(self) <= int(key) < len(self):
+        # Where the keys are numbers of the user's own, a missing one must not pass for a position.
+        has_positions = all(own == number for own, number in self._numbers.items() if isinstance(own, Real))
+        if has_positions and isinstance(key, Integral) and -len(self) <= int(key) < len(self):
             return int(key) % len(self)
         raise InputError(f"There is no data set {key!r}. The keys are {listing(self.keys)}.")
 
     def _result(self, number: int) -> Any:
-        """A batch keeps a few numbers of most fits, and works out the full posterior when it is asked for."""
+        """Most single populations are kept as a few numbers, and their full posterior is worked out on request."""
         if self.status[number] == "no estimate":
             raise InputError(f"{self._sources.name(number)}: {self._notes[number]}")
         if number in self._fits:
@@ -84,7 +86,7 @@ class Batch(Result):
             return fit_with(self._sources[number], self._settings)
 
     def __getitem__(self, key: Any) -> Any:
-        """One data set's `Fit` or `Mixture`, by key or else by position."""
+        """One data set's `Fit` or `Mixture`, by key, or by position if the keys are not numbers."""
         return self._result(self._number(key))
 
     def __iter__(self) -> Iterator[Any]:

@@ -15,7 +15,7 @@ from anglejax._front.prepare import Prepared, centred_total, prepare_sums
 from anglejax._front.single import Settings
 from anglejax.core._scheme import Scheme
 from anglejax.data import InputError, Rankings
-from anglejax.data._errors import NoEstimateError, part_of_many
+from anglejax.data._errors import NoEstimateError, part_of_many, warn
 from anglejax.data._inputs import Name
 from anglejax.data._ranks import complete_and_strict
 
@@ -63,7 +63,19 @@ def from_collection(datasets: Any) -> Sources:
     for number, data in sources.singles.items():
         if not isinstance(data, Rankings):
             raise InputError(f"{sources.name(number)} is a {type(data).__name__}. Make it with Rankings.from_ranks.")
+    _check_orders(sources)
     return sources
+
+
+def _check_orders(sources: Sources) -> None:
+    orders: dict[frozenset, tuple] = {}
+    for number, data in sources.singles.items():
+        if orders.setdefault(frozenset(data.items), data.items) != data.items:
+            warn(
+                f"{sources.name(number)} has an earlier one's items in another order, so their rows of theta and "
+                "eta do not line up. Give them one order with Rankings.reorder."
+            )
+            return
 
 
 def check_array(ranks: Any) -> Any:
@@ -126,7 +138,8 @@ def single_stacks(sources: Sources, settings: Settings, notes: dict[int, list[st
         with part_of_many(sources.name(number)) as notes[number]:
             try:
                 prepared = prepare_for(data, settings)
-            except NoEstimateError:
+            except NoEstimateError as error:
+                notes[number].append(str(error))
                 continue
         prepared = replace(prepared, scheme=first_scheme(prepared))
         names = data.items if isinstance(settings.prior.m0, dict) else data.n_items

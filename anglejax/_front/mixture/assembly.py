@@ -9,13 +9,13 @@ from anglejax._front import cautions, methods
 from anglejax._front.calls import Task
 from anglejax._front.fit import build_fit
 from anglejax._front.mixture.engine import Engine
-from anglejax._front.mixture.result import Mixture, log_likelihoods
+from anglejax._front.mixture.result import Mixture
 from anglejax._front.mixture.search import Found
 from anglejax._front.mixture.uncertainty import N_WEIGHT_DRAWS, cluster_outcomes
 from anglejax._front.single import Fit, Settings
 from anglejax.core._scale import rank_scale
 from anglejax.data import Rankings, RankStream
-from anglejax.data._errors import warn
+from anglejax.data._errors import NoEstimateError, warn
 from anglejax.inference import sphere
 from anglejax.inference._loop import Solution
 from anglejax.inference._mixture.ascent import MixturePrior
@@ -33,7 +33,7 @@ def as_mixture(fit: Fit) -> Mixture:
 def assemble(
     data: Rankings | RankStream, engine: Engine, found: Found, prior: MixturePrior, settings: Settings
 ) -> Task[Mixture]:
-    order, factors = engine.prepared.order, None
+    order, factors, root = engine.prepared.order, None, None
     if settings.method.startswith("vi"):
         factors = type(found.state.factors)(*(part[0] for part in found.state.factors))
         each = (sphere.Variational(*parts) for parts in zip(*factors.clusters, strict=True))
@@ -44,14 +44,19 @@ def assemble(
         etas = (factors.a / factors.b)[:, None] * factors.m
     else:
         point = found.state.point[0]
-        outcomes, marginals, weight_draws = yield from cluster_outcomes(engine, point, prior, settings)
+        outcomes, marginals, weight_draws, root = yield from cluster_outcomes(engine, point, prior, settings)
         etas, weights = point[:, :-1], np.exp(point[:, -1].astype(float) - point[:, -1].max())
         weights /= weights.sum()
     largest_first = np.argsort(-weights, kind="stable")
-    clusters = []
+    clusters: list[Fit] = []
     for number in largest_first:
         kappa = np.linalg.norm(etas[number]) if settings.method == "mle" else outcomes[number].kappa
-        outcome = replace(outcomes[number], eta=etas[number], kappa=float(kappa), converged=found.converged)
+        if not np.isfinite(kappa):
+            raise NoEstimateError("A cluster has no finite posterior. Ask for fewer clusters, or use float64.")
+        if not outcomes[number].converged and settings.method == "auto":
+            warn(f"The posterior of cluster {len(clusters)} did not converge, so its kappa and intervals are rough.")
+        is_converged = found.converged and (outcomes[number].converged or settings.method != "auto")
+        outcome = replace(outcomes[number], eta=etas[number], kappa=float(kappa), converged=is_converged)
         cluster = build_fit(data, settings, order, outcome)
         if marginals[number] is not None:
             cluster = replace(cluster, _posterior=marginals[number], _given_memberships=outcome.posterior)
@@ -62,12 +67,13 @@ def assemble(
     mixture = Mixture(
         clusters=clusters,
         weights=weights[largest_first],
-        log_likelihood=float(log_likelihoods(engine, etas[None], weights[None])[0]),
+        log_likelihood=float(engine.log_likelihoods(etas[None], weights[None])[0]),
         converged=found.converged,
         trace=found.trace,
         variational=factors,
         _weight_draws=weight_draws[:, largest_first],
         _data=data if isinstance(data, Rankings) else None,
+        _root=None if root is None else root[largest_first][:, np.append(np.argsort(order), -1)],
     )
     _caution(mixture)
     return mixture

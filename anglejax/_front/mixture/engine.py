@@ -12,8 +12,10 @@ from jax.sharding import Mesh
 from anglejax._front.calls import Call
 from anglejax._front.devices import fetch, place
 from anglejax._front.options import bucket
-from anglejax._front.prepare import Prepared, distinct_codes, is_complete, observe_padded, rank_codes, standardized
-from anglejax.core._scale import rank_scale, standardize
+from anglejax._front.prepare import Prepared, observe_padded, standardized
+from anglejax._front.rows import distinct_codes, is_complete, rank_codes
+from anglejax.core._likelihood import log_normalizer
+from anglejax.core._scale import standardize
 from anglejax.core._scheme import Scheme
 from anglejax.data import Rankings, RankStream
 from anglejax.inference._loop import Solution, Status
@@ -98,6 +100,12 @@ class Engine:
         shared = place((etas.astype(self.prepared.dtype), offsets.astype(self.prepared.dtype)), self.mesh, split=False)
         return fetch(driver.batch_statistics(*shared, self.rows, scheme, self.mesh))
 
+    def log_likelihoods(self, etas: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """The log-likelihood of each of a batch of mixtures, whose items are in the engine's order."""
+        scheme = self.prepared.scheme
+        log_z = np.asarray(log_normalizer(etas.astype(self.prepared.dtype), scheme))
+        return np.asarray(self.statistics(etas, np.log(np.maximum(weights, 1e-30)) - log_z, scheme).value, float)
+
     def advance(self, algorithm: driver.Algorithm, states: Any, prior: MixturePrior, n_steps: int) -> Call:
         """The call that takes up to `n_steps` for each restart, and gives a `Solution`."""
         shared = {"states": states, "prior": prior, "n_steps": np.int32(n_steps)}
@@ -113,11 +121,8 @@ class StreamEngine(Engine):
         self.n_complete = self.n_rows = len(stream)
 
     def complete_chunks(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        n_items = self.prepared.n_items
         for chunk in self.stream._chunks():
-            y = chunk[:, self.prepared.order].astype(self.prepared.dtype)
-            y -= (n_items + 1) / 2
-            y /= rank_scale(n_items)
+            y = standardized(chunk[:, self.prepared.order].astype(self.prepared.dtype))
             yield y, np.ones(len(y), y.dtype)
 
     def seeding_rows(self, seed: int) -> tuple[np.ndarray, np.ndarray]:

@@ -85,6 +85,8 @@ def fit_mixture(
 def check_request(
     n_clusters: Any, method: Any, normalizer: Any, prior: Any, seed: Any, dtype: Any, options: dict[str, Any]
 ) -> Request:
+    if isinstance(n_clusters, str):
+        raise InputError(f"n_clusters must be a number, not {n_clusters!r}. To have it chosen, use select_mixture.")
     if unknown := sorted(set(options) - {"restarts", "init", "max_steps"}):
         raise InputError(f"A mixture has no option {unknown[0]!r}. It takes restarts, init and max_steps.")
     method, normalizer = resolve_method(check_choice("method", method, METHODS), normalizer, prior, "vi")

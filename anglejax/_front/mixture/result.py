@@ -16,19 +16,11 @@ from anglejax._front.mixture.engine import Engine
 from anglejax._front.options import check_choice, check_count, precision, tail_chances
 from anglejax._front.result import Result, kept, order_text
 from anglejax._front.single import Fit
-from anglejax.core._likelihood import log_normalizer
 from anglejax.data import Rankings
 from anglejax.data._inputs import Name
 from anglejax.inference import sphere
 
 _DIC_DRAWS = 256
-
-
-def log_likelihoods(engine: Engine, etas: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The log-likelihood of each of a batch of mixtures, whose items are in the engine's order."""
-    scheme = engine.prepared.scheme
-    log_z = np.asarray(log_normalizer(etas.astype(engine.prepared.dtype), scheme))
-    return np.asarray(engine.statistics(etas, np.log(np.maximum(weights, 1e-30)) - log_z, scheme).value, float)
 
 
 def log_odds_of(log_joint: np.ndarray) -> np.ndarray:
@@ -58,6 +50,8 @@ class Mixture(Result):
     variational: sphere.MixtureVariational | None
     _weight_draws: np.ndarray
     _data: Rankings | None
+    # Where memberships are in doubt: a root of the joint covariance of each cluster's eta and logit, (G, t + 1, k).
+    _root: np.ndarray | None = None
 
     @property
     def data(self) -> Rankings:
@@ -127,42 +121,41 @@ class Mixture(Result):
         """
         first = self.clusters[0]
         count, batch = (_DIC_DRAWS, 32) if self.data.ranks.size < 10**6 and first.normalizer != "sinkhorn" else (16, 4)
-        etas = np.stack([part._centred_draws(count, seed) for seed, part in enumerate(self.clusters)], axis=1)
-        weights = np.random.default_rng(0).dirichlet(self.weights * self.n_judges + first._settings.prior.d0, count)
+        etas, weights = self._draws_given_memberships(count, 0)
         with precision(first._settings.dtype):
             engine = Engine(self.data, reduce_for(self.data, first._settings), None)
             engine.use(first._scheme)
             parts = [
                 (etas[at : at + batch, :, first._order], weights[at : at + batch]) for at in range(0, count, batch)
             ]
-            values = np.concatenate([log_likelihoods(engine, *part) for part in parts])
+            values = np.concatenate([engine.log_likelihoods(*part) for part in parts])
         return float(2 * self.log_likelihood - 4 * values.mean())
 
-    def _parameter_draws(self, count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
-        """Draws of the etas (count, G, t) and weights, each cluster from its own marginal posterior."""
-        etas = [cluster._eta_draws(count, seed + number) for number, cluster in enumerate(self.clusters)]
-        chosen = np.random.default_rng(seed).integers(len(self._weight_draws), size=count)
-        return np.stack(etas, axis=1), self._weight_draws[chosen]
+    def _draws_given_memberships(self, count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+        """Draws of the etas (count, G, t) and weights that all fit the data, though they vary too little."""
+        etas = [cluster._centred_draws(count, seed + number) for number, cluster in enumerate(self.clusters)]
+        shapes = self.weights * self.n_judges + self.clusters[0]._settings.prior.d0
+        return np.stack(etas, axis=1), np.random.default_rng(seed).dirichlet(shapes, count)
+
+    def _joint_draws(self, count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+        """Draws of the etas and weights, in which overlapping clusters make up for each other's errors."""
+        if self._root is None:
+            return self._draws_given_memberships(count, seed)
+        noise = np.random.default_rng(seed).standard_normal((count, self._root.shape[-1]))
+        errors = np.tensordot(noise, self._root, (1, 2))
+        return self.eta + errors[..., :-1], softmax(np.log(self.weights) + errors[..., -1], axis=1)
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:
         """A row for each cluster: its weight and kappa with central intervals, and its consensus."""
+        weights = np.quantile(self._weight_draws, tail_chances(level), axis=0)
+        kappas = np.transpose([cluster.kappa_interval(level) for cluster in self.clusters])
         columns = {
             "weight": self.weights,
-            **dict(
-                zip(
-                    ("weight_lower", "weight_upper"),
-                    np.quantile(self._weight_draws, tail_chances(level), axis=0),
-                    strict=True,
-                )
-            ),
+            "weight_lower": weights[0],
+            "weight_upper": weights[1],
             "kappa": self.kappa,
-            **dict(
-                zip(
-                    ("kappa_lower", "kappa_upper"),
-                    np.transpose([part.kappa_interval(level) for part in self.clusters]),
-                    strict=True,
-                )
-            ),
+            "kappa_lower": kappas[0],
+            "kappa_upper": kappas[1],
             "consensus": [order_text(order, 8) for order in self.consensus],
         }
         return pd.DataFrame(columns).rename_axis("cluster")
@@ -217,7 +210,7 @@ class Mixture(Result):
 
     def check(self, *, n: int | None = None, items: Any = None, max_judges: int | None = None, seed: int = 0) -> Check:
         """Compare the data with data sets simulated from the mixture, as `Fit.check` does."""
-        return check_clusters(self.data, self._parameter_draws, n, items, max_judges, seed)
+        return check_clusters(self.data, self._draws_given_memberships, n, items, max_judges, seed)
 
     def plot(self, kind: str = "clusters", ax: Any = None, **options: Any) -> Any:
         """Draw the clusters' scores, or with ``kind="convergence"`` the objective."""

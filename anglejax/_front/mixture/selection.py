@@ -10,8 +10,8 @@ import pandas as pd
 from anglejax._front.mixture.fit import fit_mixture
 from anglejax._front.mixture.result import Mixture
 from anglejax._front.options import check_choice, check_count, check_rankings
-from anglejax._front.prepare import distinct_rows
 from anglejax._front.result import Result
+from anglejax._front.rows import distinct_rows
 from anglejax.data import InputError, Rankings
 from anglejax.data._errors import part_of_many, warn
 
@@ -52,7 +52,8 @@ class Selection(Result):
         return plots.selection(self, ax=ax, **options)
 
     def _headlines(self) -> list[str]:
-        return [f"Best number of clusters by {self.criterion}: {self.best.n_clusters}"]
+        is_last = self.best.n_clusters == max(self.mixtures)
+        return [f"Best number of clusters by {self.criterion}: {self.best.n_clusters}" + ", the most tried" * is_last]
 
 
 def select_mixture(

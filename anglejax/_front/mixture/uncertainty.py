@@ -1,7 +1,7 @@
 """Each cluster's posterior, widened for not knowing who belongs to it (Louis 1982)."""
 
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -13,7 +13,7 @@ from anglejax._front.devices import fetch
 from anglejax._front.mixture.engine import Engine
 from anglejax._front.posteriors import Wald, polar, ridge_of
 from anglejax._front.predictive import expected_scores
-from anglejax._front.prepare import observe_padded
+from anglejax._front.prepare import for_weights, observe_padded
 from anglejax._front.single import Settings
 from anglejax.core._batching import map_chunks
 from anglejax.core._likelihood import log_normalizer, log_remainders, row_cost
@@ -32,6 +32,8 @@ _DOUBT = 1e-4
 # Shares of the information, in the worst direction, that unknown memberships take away.
 _NEGLIGIBLE_LOSS = 0.05
 _MOST_LOST = 0.998
+# The least length of the mode, as a share of kappa's posterior mean, at which the posterior is near Gaussian.
+_CLEAR_DIRECTION = 0.7
 _ROWS_AT_ONCE = 4096
 _MOST_PARAMETERS = 2500
 
@@ -104,10 +106,19 @@ def _split_evidence(engine: Engine, etas: np.ndarray, weights: np.ndarray, missi
     return [Evidence(total, count, rows, shares) for total, count, shares in parts]
 
 
-def cluster_outcomes(
-    engine: Engine, point: np.ndarray, prior: MixturePrior, settings: Settings
-) -> Task[tuple[list[methods.Outcome], list[Wald | None], np.ndarray]]:
-    """Each cluster's `Outcome` given the memberships, its wider marginal if any, and draws of the weights."""
+class Uncertainty(NamedTuple):
+    """Each cluster's `Outcome` given the memberships, its wider marginal if any, and draws of the weights.
+
+    `root`, of shape (G, t + 1, k), turns white noise into joint errors of each cluster's eta and logit.
+    """
+
+    outcomes: list[methods.Outcome]
+    marginals: list[Wald | None]
+    weight_draws: np.ndarray
+    root: np.ndarray | None = None
+
+
+def cluster_outcomes(engine: Engine, point: np.ndarray, prior: MixturePrior, settings: Settings) -> Task[Uncertainty]:
     prepared, etas, weights = engine.prepared, point[:, :-1].astype(float), softmax(point[:, -1].astype(float))
     scheme, generator = prepared.scheme, np.random.default_rng(settings.seed)
     is_sphere = scheme.normalizer == "sphere" and not len(prepared.rows)
@@ -115,6 +126,8 @@ def cluster_outcomes(
     missing = _Missing(expected_scores(etas, scheme) if is_small else etas, is_small)
     outcomes = []
     for evidence, eta in zip(_split_evidence(engine, etas, weights, missing), point[:, :-1], strict=True):
+        if evidence.weights is not None:
+            scheme = for_weights(scheme, prepared.rows, np.asarray(evidence.weights)[: len(prepared.rows)])
         if is_sphere:
             outcome = methods.sphere_mle_outcome(evidence)
         elif settings.method == "mle":
@@ -129,16 +142,22 @@ def cluster_outcomes(
     if missing.matrix is None:
         if missing.doubt > 0.01 * prepared.count and not is_sphere:
             warn("With this many items the intervals take the memberships as known, so they are too narrow.")
-        return outcomes, [None] * len(etas), generator.dirichlet(weights * prepared.count + prior.d0, N_WEIGHT_DRAWS)
-    marginals, logit_root = _marginals(outcomes, etas, weights, missing.matrix, prior)
+        weight_draws = generator.dirichlet(weights * prepared.count + prior.d0, N_WEIGHT_DRAWS)
+        return Uncertainty(outcomes, [None] * len(etas), weight_draws)
+    root, lost = _joint_root(outcomes, weights, missing.matrix, prior)
+    logit_root = root[:, -1] @ np.linalg.qr(root[:, -1].T)[0]
     logits = np.log(weights) + generator.standard_normal((N_WEIGHT_DRAWS, len(weights))) @ logit_root.T
-    return outcomes, marginals, softmax(logits, axis=1)
+    if lost <= _NEGLIGIBLE_LOSS:
+        return Uncertainty(outcomes, [None] * len(etas), softmax(logits, axis=1))
+    numbers = np.argsort(np.argsort(-weights, kind="stable"))
+    marginals = [_marginal(*own) for own in zip(numbers, outcomes, etas, root[:, :-1], strict=True)]
+    return Uncertainty(outcomes, marginals, softmax(logits, axis=1), root)
 
 
-def _marginals(
-    outcomes: list[methods.Outcome], etas: np.ndarray, weights: np.ndarray, missing: np.ndarray, prior: MixturePrior
-) -> tuple[list[Wald | None], np.ndarray]:
-    """Each cluster's Gaussian marginal, where memberships matter, and a root of the logits' covariance."""
+def _joint_root(
+    outcomes: list[methods.Outcome], weights: np.ndarray, missing: np.ndarray, prior: MixturePrior
+) -> tuple[np.ndarray, float]:
+    """`Uncertainty.root`, and the largest share of the information that unknown memberships take away."""
     curvatures: list[Any] = [outcome.posterior.curvature for outcome in outcomes]  # type: ignore[union-attr]
     ridges = [ridge_of(outcome.posterior) for outcome in outcomes]  # type: ignore[arg-type]
     n_clusters, (n_items, dimension) = len(outcomes), curvatures[0].basis.shape
@@ -158,14 +177,23 @@ def _marginals(
             "The clusters overlap so much that the data barely tell this mixture from others, so its intervals "
             "are rough. Ask for fewer clusters."
         )
-    root = root @ (vectors / np.sqrt(1 - np.clip(lost, 0, _MOST_LOST)))
+    return root @ (vectors / np.sqrt(1 - np.clip(lost, 0, _MOST_LOST))), lost.max()
 
-    marginals: list[Wald | None] = []
-    for outcome, eta, curvature, own in zip(outcomes, etas, curvatures, root, strict=True):
-        spread, dtype = curvature.basis.T @ own[:-1], curvature.basis.dtype
-        variances, vectors = np.linalg.eigh(spread @ spread.T)
-        precisions = 1 / np.maximum(variances, 1e-14 * variances.max())
-        marginal = Curvature(precisions.astype(dtype), (curvature.basis @ vectors).astype(dtype))
-        centre = (outcome.kappa * polar(eta)[0]).astype(dtype)
-        marginals.append(Wald(centre, marginal) if lost.max() > _NEGLIGIBLE_LOSS else None)
-    return marginals, root[:, -1] @ np.linalg.qr(root[:, -1].T)[0]
+
+def _marginal(number: int, outcome: methods.Outcome, eta: np.ndarray, root: np.ndarray) -> Wald | None:
+    """The cluster's Gaussian marginal; None where its direction is so loose that no Gaussian describes it."""
+    theta, length = polar(eta)
+    if not length > _CLEAR_DIRECTION * outcome.kappa:
+        warn(
+            f"Cluster {number} has no clear consensus: its judges are few, or rank nearly at random. Its order "
+            "means little, and its intervals take the memberships as known."
+        )
+        return None
+    # The centre moves out to kappa's posterior mean. Errors across it must grow alike, or theta's would shrink.
+    along = np.outer(theta, theta @ root)
+    basis: Any = outcome.posterior.curvature.basis  # type: ignore[union-attr]
+    spread = basis.T @ (along + (root - along) * outcome.kappa / length)
+    variances, vectors = np.linalg.eigh(spread @ spread.T)
+    precisions = 1 / np.maximum(variances, 1e-14 * variances.max())
+    marginal = Curvature(precisions.astype(basis.dtype), (basis @ vectors).astype(basis.dtype))
+    return Wald((outcome.kappa * theta).astype(basis.dtype), marginal)

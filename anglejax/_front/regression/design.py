@@ -27,7 +27,7 @@ class Design:
     """
 
     def __init__(self, terms: Terms, covariates: Covariates, weights: np.ndarray, is_penalised: bool) -> None:
-        self.terms, self.raw_items = terms, covariates.item
+        self.terms = terms
         self.n_items = n_items = len(terms.items)
         distinct, self.groups = covariates.distinct()
         shares = np.bincount(self.groups, weights) / weights.sum()

@@ -6,12 +6,13 @@ import numpy as np
 
 from anglejax._front import cautions
 from anglejax._front.options import check_choice, check_count, check_positive, check_rankings, precision
-from anglejax._front.prepare import compares_nothing, refined
+from anglejax._front.prepare import refined
 from anglejax._front.regression import solve, uncertainty
 from anglejax._front.regression.design import Design
 from anglejax._front.regression.likelihood import Likelihood, scheme_of_rows
 from anglejax._front.regression.model import Model, read_covariates
 from anglejax._front.regression.result import Regression
+from anglejax._front.rows import compares_nothing
 from anglejax.data import InputError, Rankings
 from anglejax.data._errors import warn
 from anglejax.data._inputs import listing

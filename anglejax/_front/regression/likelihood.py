@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from anglejax._front.predictive import standardized
-from anglejax._front.prepare import compares_nothing, distinct_rows, is_complete, observe_padded, scheme_of
+from anglejax._front.prepare import observe_padded, scheme_of
+from anglejax._front.rows import compares_nothing, distinct_rows, is_complete
 from anglejax.core._likelihood import row_cost
 from anglejax.core._scheme import Scheme
 from anglejax.inference._evidence import Evidence, gradient_work, value_and_gradient

@@ -6,8 +6,9 @@ from scipy.special import softmax
 
 from anglejax._front.cautions import accurate_scheme
 from anglejax._front.options import bucket, key_of
-from anglejax._front.prepare import compares_nothing, refined
+from anglejax._front.prepare import refined
 from anglejax._front.regression.likelihood import Likelihood, normalizer_terms, scheme_of_rows
+from anglejax._front.rows import compares_nothing
 from anglejax.core import sample
 from anglejax.core._scale import rank_scale
 

@@ -33,7 +33,7 @@ def without_empty_rows(grid: Grid, log: Log) -> Grid:
     inside = grid.lines > grid.lines[~drop].min(initial=grid.lines[-1])
     comments = drop & inside & hashed[grid.codes[:, 0]]
     log.skip(grid.lines[comments], "a comment among the data")
-    log.skip(grid.lines[drop & ~comments & (grid.lines < grid.lines[~drop].max(initial=0))])
+    log.skip(grid.lines[drop & inside & ~comments & (grid.lines < grid.lines[~drop].max(initial=0))])
     grid = grid.rows(~drop)
     used = np.flatnonzero(grid.codes.any(axis=0))
     return replace(grid, codes=grid.codes[:, : used.max(initial=0) + 1])

@@ -12,6 +12,7 @@ from anglejax.data._files import _cells
 from anglejax.data._files._cells import place_numbers, words
 from anglejax.data._files._clutter import numeric_columns
 from anglejax.data._files._columns import Roles, assign_roles, choose_columns_error, headed
+from anglejax.data._files._doubts import stray_column, survey_weights
 from anglejax.data._files._grid import NUMBER, TEXT
 from anglejax.data._files._header import Sheet
 from anglejax.data._files._names import lists_numbers, ordering_table, separator
@@ -67,6 +68,8 @@ def read_sheet(sheet: Sheet, options: Options, log: Log) -> Reading:
         table = ordering_table(sheet, roles.data, index, options, log)
     else:
         table = wide_table(sheet, roles, options, in_rows)
+    if layout == "ranks" and options.columns is None:
+        log.cautions += stray_column(table)
     if table.index is None and not kept.all():
         table = replace(table, index=pd.Index(np.flatnonzero(kept)))
     if layout == "ranks" and options.layout is None:
@@ -96,7 +99,10 @@ def _read_long(sheet: Sheet, roles: Roles, options: Options, log: Log) -> Readin
 
 def _weights(sheet: Sheet, column: int, options: Options, log: Log) -> np.ndarray:
     log.notes.append(f"Weights are from {sheet.describe(column)}.")
-    return numbers(sheet, [column], options)[:, 0]
+    weights = numbers(sheet, [column], options)[:, 0]
+    if options.weights is None and words(sheet.headings[column]) != "judge weight":  # As `to_csv` writes it.
+        log.cautions += survey_weights(weights, sheet.describe(column))
+    return weights
 
 
 def _find_layout(sheet: Sheet, roles: Roles, options: Options) -> str:

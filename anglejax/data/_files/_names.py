@@ -10,6 +10,7 @@ import pandas as pd
 
 from anglejax.data._errors import InputError
 from anglejax.data._files._cells import BLANK_MARKS, fold, label, place_numbers
+from anglejax.data._files._doubts import misspellings
 from anglejax.data._files._grid import MARK, Grid
 from anglejax.data._files._header import Sheet
 from anglejax.data._files._options import Log, Options
@@ -31,6 +32,9 @@ def unify_names(texts: np.ndarray, options: Options, log: Log) -> np.ndarray:
     unified = [text if text in listed else spelling[fold(text)] for text in distinct]
     if changed := [text for text, name in zip(distinct, unified, strict=True) if text != name]:
         log.notes.append(f"Read as other spellings of items: {listing(changed)}.")
+    if not listed:
+        names, uses = np.unique(np.array(unified, object), return_inverse=True)
+        log.cautions += misspellings(names.tolist(), np.bincount(uses, counts))
     return np.array([listed.get(name, label(name)) for name in unified], dtype=object)[codes]
 
 

@@ -16,7 +16,7 @@ from anglejax.data._files._preflib import is_preflib, read_preflib
 from anglejax.data._files._source import LEGACY_ENCODING, decode, load_bytes, source_name
 from anglejax.data._inputs import as_names, listing
 from anglejax.data._rankings import Rankings
-from anglejax.data._ranks import count_tied_rows
+from anglejax.data._ranks import are_rankings, count_tied_rows
 from anglejax.data._report import ReadReport
 
 
@@ -91,7 +91,7 @@ def read(
     name, content, log = source_name(path), load_bytes(path), Log()
     try:
         reading = _read_content(name, content, options, log)
-        data = Rankings._from_table(reading.table, reading.weights, unranked, reading.higher_is_better)
+        data = _checked(reading, options)
         data = data if options.items is None else data.reorder(options.items)
     except InputError as error:
         raise InputError(f"{name}: {error}") from error.__cause__
@@ -112,6 +112,20 @@ def read(
         notes=(*log.cautions, *log.notes),
     )
     return Rankings._trusted(data.ranks, data.items, data.weights, unranked, data.index, report)
+
+
+def _checked(reading: Reading, options: Options) -> Rankings:
+    """The table as `Rankings`. Where its ranks are at fault, the error also says how else the file may be meant."""
+    values, hint = reading.table.values, ""
+    if reading.layout == "ranks" and not are_rankings(values[:100]) and values.size < 10**6:
+        if are_rankings(values.T):
+            hint = " Each column is a ranking, so if the rows are the items, pass items_in_rows=True."
+        elif options.columns is None:
+            hint = " If a column is not part of the ranking, choose those that are with columns=."
+    try:
+        return Rankings._from_table(reading.table, reading.weights, options.unranked, reading.higher_is_better)
+    except InputError as error:
+        raise InputError(f"{error}{hint * ('has rank' in str(error))}") from error.__cause__
 
 
 def _read_content(name: str, content: bytes, options: Options, log: Log) -> Reading:

@@ -1,0 +1,61 @@
+"""Cautions for files that can be read as they stand, but were probably meant otherwise."""
+
+import re
+from difflib import get_close_matches
+
+import numpy as np
+
+from anglejax.data._inputs import Table
+
+_ENOUGH_ROWS = 5
+_MOST_NAMES = 500
+
+
+def stray_column(table: Table) -> list[str]:
+    """A coded answer, such as 1 or 2 for gender, passes for an item that ties with another in every row."""
+    ordered = np.sort(table.values[:1000], axis=1)
+    repeats = ordered[:, 1:] == ordered[:, :-1]
+    tied = np.flatnonzero(repeats.any(1))
+    if len(tied) < max(_ENOUGH_ROWS, len(ordered) / 2) or repeats.sum(1).max() > 1 or len(table.items) < 4:
+        return []
+    for column in np.flatnonzero(table.values[tied[0]] == ordered[tied[0], repeats[tied[0]].argmax()]):
+        rest = np.sort(np.delete(table.values[:1000], column, axis=1), axis=1)
+        if ((rest == np.arange(1, rest.shape[1] + 1)) | np.isnan(rest)).all():
+            return [
+                f"Read {table.items[column]!r} as an item, though without it the rows are rankings with no ties. "
+                "Pass columns= to leave it out, or to confirm it."
+            ]
+    return []
+
+
+def survey_weights(weights: np.ndarray, column: str) -> list[str]:
+    """Weights that are not counts should average about 1, or the intervals are for the wrong number of judges."""
+    if (weights == np.round(weights)).all() or not (0 < weights.mean() < 0.5 or weights.mean() > 2):
+        return []
+    return [
+        f"The weights in {column} make {len(weights):,} rows count as {weights.sum():,.4g} judges, which sets the "
+        "width of intervals. Divide survey weights by their mean, or name the column in weights= to confirm it."
+    ]
+
+
+def misspellings(names: list[str], counts: np.ndarray) -> list[str]:
+    """A name written once or twice that is nearly a common one."""
+    if len(names) > _MOST_NAMES:
+        return []
+    cautions = []
+    for name, count in zip(names, counts, strict=True):
+        if count > 2:
+            continue
+        common = [other for other, own in zip(names, counts, strict=True) if own >= 10 * count]
+        likes = get_close_matches(name, common, cutoff=0.8)
+        if likes and all(_stem(like) != _stem(name) for like in likes):
+            cautions.append(
+                f"Read {name!r} as an item of its own, though it looks like {likes[0]!r}. "
+                "Correct it, or list the items in items= to confirm it."
+            )
+    return cautions[:3]
+
+
+def _stem(name: str) -> str:
+    """The name without what tells apart the members of a series, such as "Brand 12" or "Option B"."""
+    return re.sub(r"\d+|\b\w{1,3}\b", "", name)
