@@ -9,9 +9,11 @@ import pytest
 # The tests spend their time compiling, not computing. The benchmarks check answers at full optimisation.
 QUICK_COMPILE = "--xla_backend_optimization_level=0"
 if jax.__version_info__ < (0, 11):
-    QUICK_COMPILE += " --xla_cpu_use_fusion_emitters=false"
+    QUICK_COMPILE += " --xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
+    QUICK_COMPILE += " --xla_llvm_disable_expensive_passes=true"
 os.environ.setdefault("XLA_FLAGS", QUICK_COMPILE)
 os.environ.setdefault("MPLBACKEND", "Agg")
+gc.set_threshold(100_000)  # Tracing makes many small objects, and the default would search them all too often.
 MEMORY_MAPS = Path("/proc/self/maps")
 
 

@@ -50,7 +50,7 @@ def test_a_misspelt_item_warns_and_a_rare_one_of_a_series_does_not():
 @pytest.mark.parametrize(
     ("table", "mend"),
     [
-        (TABLE.set_axis([f"judge {n}" for n in range(40)]).T.reset_index(names=""), "items_in_rows=True"),
+        (TABLE.set_axis([f"judge {n}" for n in range(40)]).T.reset_index(names="Aspect"), "items_in_rows=True"),
         (TABLE.assign(Age=np.arange(20, 60)), "columns="),
         (TABLE.replace({1: 3, 2: 5}), "higher_is_better=False only if low is best"),
     ],

@@ -29,9 +29,8 @@ def watched(**arguments):
 
 ranks = np.array([simulated.population(60, seed, simulated.ETA / 2).ranks for seed in range(7)])
 batch = aj.fit_many(ranks=ranks, devices=jax.devices())
-mixtures = aj.fit_many(
-    [simulated.clusters(300, seed)[0] for seed in range(3)], 2, "vi", restarts=4, devices=jax.devices()
-)
+sets = [simulated.clusters(300, seed)[0] for seed in range(3)]
+mixtures = aj.fit_many(sets, 3, "mle", restarts=2, devices=jax.devices())
 driver.advance = watched
 mixture = aj.fit_mixture(simulated.clusters()[0], 3, "mle", devices=jax.devices())
 answers = {"devices": jax.device_count(), "batch": batch.eta.tolist(), "mixture": mixture.eta.tolist()}

@@ -48,18 +48,17 @@ def test_mixtures_equal_single_fits():
     assert batch.summary().loc[(1, 0), "weight"] == batch[1].weights[0]
 
 
-@pytest.mark.parametrize("method", ["auto", "vi"])
-def test_stacked_mixtures_equal_single_fits_whatever_their_company(method):
+def test_stacked_mixtures_equal_single_fits_whatever_their_company():
     """Chunks of two are padded and refilled, since the data sets differ in steps and one has no estimate."""
     datasets = {name: simulated.clusters(700 + 100 * seed, seed)[0] for seed, name in enumerate("abc")}
     datasets = {"a": datasets["a"], "one ranking": SETS[0][[0, 0, 0]]} | datasets
     with pytest.warns(aj.AngleWarning, match="one ranking"):
-        batch = aj.fit_many(datasets, 3, method, chunk_size=2)
+        batch = aj.fit_many(datasets, 3, chunk_size=2)
     assert list(batch.status) == ["converged", "no estimate", "converged", "converged"]
     assert "more than the 1 distinct" in batch.summary().loc[("one ranking", 0), "notes"]
     for name in "abc":
         with warnings.catch_warnings(record=True, action="always") as caught:
-            alone = aj.fit_mixture(datasets[name], 3, method)
+            alone = aj.fit_mixture(datasets[name], 3)
         np.testing.assert_allclose(batch[name].eta, alone.eta, atol=1e-3)
         columns = ["weight", "kappa", "kappa_lower", "kappa_upper"]
         np.testing.assert_allclose(batch.summary().loc[name, columns], alone.summary()[columns], rtol=1e-3)

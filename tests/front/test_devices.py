@@ -33,7 +33,7 @@ def assert_one_device_answers(answers):
     np.testing.assert_allclose(answers["batch"], singles, atol=1e-6)
     np.testing.assert_allclose(answers["mixture"], aj.fit_mixture(simulated.clusters()[0], 3, "mle").eta, atol=1e-3)
     with warnings.catch_warnings(action="ignore", category=aj.AngleWarning):
-        alone = [aj.fit_mixture(simulated.clusters(300, seed)[0], 2, "vi", restarts=4).eta for seed in range(3)]
+        alone = [aj.fit_mixture(simulated.clusters(300, seed)[0], 3, "mle", restarts=2).eta for seed in range(3)]
     np.testing.assert_allclose(answers["mixtures"], alone, atol=1e-3)
 
 

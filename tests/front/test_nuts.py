@@ -79,7 +79,7 @@ def test_poor_runs_warn():
 def test_chains_that_differ_a_little_warn():
     etas = np.random.default_rng(0).normal(size=(2, 1000, 3)) + np.array([0, 0.5])[:, None, None]
     with pytest.warns(aj.AngleWarning, match="R-hat is 1.0"):
-        nuts._diagnose(etas, 0, None)
+        nuts._diagnose(etas, np.zeros(etas.shape[:2], bool), None)
 
 
 @pytest.mark.parametrize("option", [{"n_chains": 0}, {"n_draws": 2}, {"n_warmup": 1.5}, {"target_accept": 1}])

@@ -68,6 +68,8 @@ def read_sheet(sheet: Sheet, options: Options, log: Log) -> Reading:
         table = ordering_table(sheet, roles.data, index, options, log)
     else:
         table = wide_table(sheet, roles, options, in_rows)
+    if layout == "ranks" and options.items_in_rows is None and not in_rows:
+        _refuse_transposed(table)
     if layout == "ranks" and options.columns is None:
         log.cautions += stray_column(table)
     if table.index is None and not kept.all():
@@ -199,6 +201,18 @@ def _without_unanswered(sheet: Sheet, roles: Roles, log: Log) -> tuple[Sheet, np
         raise choose_columns_error(sheet, "No row ranks anything.")
     log.skip(sheet.body.lines[~kept], "nothing is ranked there")
     return replace(sheet, body=sheet.body.rows(kept)), kept
+
+
+def _refuse_transposed(table: Table) -> None:
+    """A few items in rows, ranked by many judges in columns, pass for a few judges with many ties."""
+    values = table.values
+    if min(values.shape) < 3 or values.size < 16 or count_tied_rows(values[:100]) <= len(values[:100]) / 2:
+        return
+    if np.nanmax(values) <= len(values) and not count_tied_rows(values.T) and are_rankings(values.T):
+        raise InputError(
+            "Each column is a ranking with no ties, and the rows are not. Pass items_in_rows=True if each row is "
+            "an item and each column a judge, or else items_in_rows=False."
+        )
 
 
 def _refuse_ratings(table: Table, options: Options) -> None:

@@ -16,7 +16,7 @@ from anglejax.data._files._preflib import is_preflib, read_preflib
 from anglejax.data._files._source import LEGACY_ENCODING, decode, load_bytes, source_name
 from anglejax.data._inputs import as_names, listing
 from anglejax.data._rankings import Rankings
-from anglejax.data._ranks import are_rankings, count_tied_rows
+from anglejax.data._ranks import count_tied_rows
 from anglejax.data._report import ReadReport
 
 
@@ -115,17 +115,13 @@ def read(
 
 
 def _checked(reading: Reading, options: Options) -> Rankings:
-    """The table as `Rankings`. Where its ranks are at fault, the error also says how else the file may be meant."""
-    values, hint = reading.table.values, ""
-    if reading.layout == "ranks" and not are_rankings(values[:100]) and values.size < 10**6:
-        if are_rankings(values.T):
-            hint = " Each column is a ranking, so if the rows are the items, pass items_in_rows=True."
-        elif options.columns is None:
-            hint = " If a column is not part of the ranking, choose those that are with columns=."
+    """The table as `Rankings`. A rank at fault may lie in a column that holds something else."""
     try:
         return Rankings._from_table(reading.table, reading.weights, options.unranked, reading.higher_is_better)
     except InputError as error:
-        raise InputError(f"{error}{hint * ('has rank' in str(error))}") from error.__cause__
+        if reading.layout != "ranks" or options.columns is not None or "has rank" not in str(error):
+            raise
+        raise InputError(f"{error} If a column is not part of the ranking, leave it out with columns=.") from None
 
 
 def _read_content(name: str, content: bytes, options: Options, log: Log) -> Reading:
