@@ -33,9 +33,13 @@ def simulate(n_sets):
 
 
 def _speed(ranks):
-    ours, first, batch = warm(lambda: aj.fit_many(ranks=ranks, method="vi"))
     basis = helmert(10)
-    theirs, _, kappas = warm(lambda: [vonmises_fisher.fit(standardized(own) @ basis)[1] for own in ranks], 1)
+    calls = {
+        "ours": lambda: aj.fit_many(ranks=ranks, method="vi"),
+        "theirs": lambda: [vonmises_fisher.fit(standardized(own) @ basis)[1] for own in ranks],
+    }
+    first, (seconds, results) = timed(calls["ours"])[0], in_turns(calls, 5)
+    (ours, theirs), (batch, kappas) = seconds.values(), results.values()
     require(batch.converged.all() and np.allclose(batch.kappa, kappas, rtol=0.1), "vi is wrong")
     note = f"{ours:.2f} s ({first:.1f} s with compiling) against {theirs:.1f} s"
     yield at_least(

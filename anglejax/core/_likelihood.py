@@ -39,13 +39,15 @@ def rank_covariance(slopes: Float[Array, " t"], n_nodes: int) -> tuple[Float[Arr
 
 
 def _sinkhorn_log_partition(slopes: Float[Array, " t"], n_nodes: int) -> Array:
-    value = _sinkhorn.log_partition(_pooled_block(slopes, n_nodes) or whole_block(slopes, n_nodes))
-    n_items = len(slopes)
+    n_items, pooled = len(slopes), _pooled_block(slopes, n_nodes)
+    value = _sinkhorn.log_partition(pooled or whole_block(slopes, n_nodes))
     if n_items <= n_nodes:
         return value
     # Nodes too coarse for eta understate Z. It is never less than its largest term.
-    places = jnp.arange(n_items, dtype=slopes.dtype) - (n_items - 1) / 2
-    return jnp.maximum(value, matmul(jnp.sort(slopes), places))
+    if pooled is None or (counts := pooled.counts) is None:
+        places = jnp.arange(n_items, dtype=slopes.dtype) - (n_items - 1) / 2
+        return jnp.maximum(value, matmul(jnp.sort(slopes), places))
+    return jnp.maximum(value, matmul(pooled.slopes, counts * (jnp.cumsum(counts) - (counts + n_items) / 2)))
 
 
 @partial(jax.jit, static_argnames="scheme")

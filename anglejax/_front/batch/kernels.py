@@ -1,6 +1,6 @@
 """One compiled call that fits a chunk of data sets and keeps a few numbers of each."""
 
-from functools import partial
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -82,10 +82,9 @@ def fit_chunk(
 
 
 @jax.jit
-def scan_ranks(ranks: Float[Array, "b n t"]) -> tuple[Int[Array, "b t"], Bool[Array, " b"], Int[Array, "b n t"]]:
-    """Sums of ranks, whether all rows are permutations, and a compact copy. For up to `BITS_LIMIT` items."""
-    n_items, compact = ranks.shape[-1], ranks.astype(jnp.int8)
-    in_range = (compact == ranks) & (ranks >= 1) & (ranks <= n_items)
-    bits = jnp.where(in_range, 1 << compact.astype(jnp.int32), 1)
-    seen = jax.lax.reduce(bits, jnp.int32(0), jax.lax.bitwise_or, (2,))
-    return compact.sum(1, dtype=jnp.int32), (seen == 2 ** (n_items + 1) - 2).all(1), compact
+def scan_ranks(ranks: Int[Array, "b n t"]) -> tuple[Int[Array, "b t"], Bool[Array, " b"]]:
+    """Sums of ranks, and whether all rows are permutations. For up to `BITS_LIMIT` items."""
+    n_items = ranks.shape[-1]
+    columns = [ranks[..., item].astype(jnp.int32) for item in range(n_items)]
+    seen = reduce(jnp.bitwise_or, (1 << jnp.clip(column, 0, n_items + 1) for column in columns))
+    return ranks.sum(1, dtype=jnp.int32), (seen == 2 ** (n_items + 1) - 2).all(1)

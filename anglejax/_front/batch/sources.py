@@ -100,13 +100,15 @@ def from_array(ranks: Any, items: Any, unranked: str | None) -> tuple[Sources, n
     size = min(n_sets, max(1, _SCAN_VALUES // (n_rows * n_items)))
     for start in (*range(0, n_sets - size, size), n_sets - size):
         chunk, here = np.asarray(ranks[start : start + size]), slice(start, start + size)
+        with np.errstate(invalid="ignore"):  # What does not survive the cast is caught by the comparison.
+            compact[here] = chunk
         if n_items <= BITS_LIMIT and n_rows < 2**25:
             with precision():
-                sums[here], valid, compact[here] = map(np.asarray, scan_ranks(chunk))
+                scanned = scan_ranks(compact[here])
+            is_exact = (compact[here] == chunk).reshape(size, -1).all(1)
+            sums[here], valid = scanned[0], is_exact & np.asarray(scanned[1])
         else:
-            valid = complete_and_strict(chunk)
-            compact[here] = np.where(valid[:, None, None], chunk, 0)
-            sums[here] = compact[here].sum(1, dtype=float)
+            sums[here], valid = compact[here].sum(1, dtype=float), complete_and_strict(chunk)
         for number in start + np.flatnonzero(~valid):
             with part_of_many(sources.name(number)):
                 sources.singles[int(number)] = Rankings.from_ranks(chunk[number - start], names, unranked=unranked)
