@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from anglejax._runtime import Array, namespace, select, tick, tree_map, while_loop
+from anglejax._runtime import Array, is_jax, namespace, select, tick, tree_map, while_loop
 
 
 class Status(enum.IntEnum):
@@ -53,6 +53,13 @@ class Solution(NamedTuple):
     steps: Array
 
 
+def either(condition: Array, chosen: Any, other: Any) -> Any:
+    """`select`, but one fit in NumPy takes a state whole. Its arrays may change shape as the Gauss rules grow."""
+    if is_jax(condition, chosen, other) or np.ndim(condition):
+        return select(condition, chosen, other)
+    return tree_map(np.asarray, chosen if condition else other)
+
+
 def iterate(step: Callable[[Any], tuple[Any, Array]], start: Any, max_steps: Any, batch: tuple = ()) -> Solution:
     """Repeat ``state, done = step(state)``. A step that gives NaN is discarded and ends the run.
 
@@ -74,7 +81,7 @@ def iterate(step: Callable[[Any], tuple[Any, Array]], start: Any, max_steps: Any
         status = xp.where(failed, int(Status.NOT_FINITE), xp.where(done, int(Status.CONVERGED), run.status))
         status = xp.where(is_live, status, run.status).astype(np.int32)
         tick()
-        return Solution(select(is_live & ~failed, state, run.value), status, run.steps + is_live)
+        return Solution(either(is_live & ~failed, state, run.value), status, run.steps + is_live)
 
     first = Solution(start, xp.full(batch, int(Status.STEP_LIMIT), np.int32), xp.zeros(batch, np.int32))
     return while_loop(lambda run: is_running(run).any(), advance, first)

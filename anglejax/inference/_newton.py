@@ -13,7 +13,7 @@ from anglejax._runtime import Array, dot, epsilon, is_jax, namespace, select
 from anglejax.core import as_coefficients, flattened
 from anglejax.inference import _lbfgs
 from anglejax.inference._information import Expansion, approximate_curvature, expand, sphere_step
-from anglejax.inference._loop import Solution, Status, iterate
+from anglejax.inference._loop import Solution, Status, either, iterate
 from anglejax.inference._prior import Hyperparameters, log_prior
 from anglejax.inference._target import Evidence, log_likelihood, moment_estimate
 
@@ -130,7 +130,7 @@ def newton(
         relaxed = xp.where(relaxed > 0, xp.clip(relaxed, _SHORTEST, _LONGEST), 1)
         new = new._replace(step_size=relaxed * new.step_size)
         is_sound = _is_as_expected(evidence, last, new.expansion.value) & xp.isfinite(new.step).all(-1)
-        return select(is_sound, new, last._replace(step_size=_BACKTRACK * last.step_size)), is_sound & is_short
+        return either(is_sound, new, last._replace(step_size=_BACKTRACK * last.step_size)), is_sound & is_short
 
     batch = start.shape[:-1]
     first, is_short = examine(start, ridge)

@@ -88,3 +88,13 @@ def test_a_row_s_probability_does_not_depend_on_the_other_rows(t, method, unrank
     together = log_prob(rows)
     for chosen in ([0], [2], [5], [0, 1], [4, 3, 0]):
         np.testing.assert_allclose(log_prob(rows[chosen]), together[chosen], rtol=0, atol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::anglejax.AngleWarning")
+def test_long_lists_of_very_many_items_are_fitted_as_the_gauss_rule_grows():
+    n_items, rng = 600, np.random.default_rng(0)
+    ranks = np.argsort(np.argsort(np.arange(n_items) + 60 * rng.normal(size=(4, n_items))), axis=1) + 1.0
+    fit = aj.fit(aj.Rankings.from_ranks(np.where(ranks <= 250, ranks, np.nan), unranked="last"))
+    assert fit.diagnostics["plan"]["curvature"] == "low rank"
+    assert fit.converged
+    assert np.corrcoef(fit.theta[:200], ranks.mean(0)[:200])[0, 1] > 0.9
