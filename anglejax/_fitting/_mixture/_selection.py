@@ -11,7 +11,7 @@ from anglejax._errors import InputError, part_of_many, warn
 from anglejax._fitting._mixture._fit import fit_mixture
 from anglejax._results import Selection, check_rankings
 from anglejax._runtime import check_choice, check_count, progress_bar
-from anglejax.inference import fitting_weights
+from anglejax.inference import distinct_rows_of, fitting_weights
 
 
 def select_mixture(
@@ -94,6 +94,7 @@ def _splits(data: Rankings, folds: int, seed: int) -> list[tuple[Rankings, Ranki
 
     The held-out parts carry the weights of the likelihood, so that they add up to those of the whole.
     """
+    data = data[~distinct_rows_of(data, None, data.weights > 0).compares_nothing()]
     generator, weights = np.random.default_rng(seed), fitting_weights(data)
     if data.judges is None and data.weight_kind == "count":
         judges = np.maximum(np.round(weights), 1).astype(int)

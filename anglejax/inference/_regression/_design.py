@@ -113,8 +113,8 @@ class Design:
         """The judge whom intercepts and item effects describe: all zeros, or else the average one."""
         return self.mean * (bool(self.terms.item) or not self.terms.has_intercepts)
 
-    def effects(self, point: np.ndarray, is_sparse: bool = False) -> Effects:
-        """The effects in the covariates' own units."""
+    def effects(self, point: np.ndarray, is_sparse: bool = False, is_centred: bool = False) -> Effects:
+        """The effects in the covariates' own units. If `is_centred`, the intercepts are the average judge's."""
         intercepts, judge, item, pair, first = self.split(point)
         # Adding a number to all of a term's slopes changes nothing. The lasso's choice is a median.
         shift = judge.mean(1, keepdims=True)
@@ -122,7 +122,7 @@ class Design:
             middle = np.sort(judge)[:, [(self.n_items - 1) // 2, self.n_items // 2]]
             shift = np.clip(shift, middle[:, :1], middle[:, 1:])
         judge = self.bases[0] @ (judge - shift)
-        intercepts = intercepts + (self.origin - self.mean) @ judge
+        intercepts = intercepts if is_centred else intercepts + (self.origin - self.mean) @ judge
         return Effects(intercepts - intercepts.mean(), judge, self.bases[1] @ item, self.bases[2] @ pair, first)
 
     @cached_property

@@ -145,9 +145,10 @@ class Information:
         """Columns S, one standard deviation long, with S S' the model's covariance of the design's coefficients."""
         return self.directions / np.sqrt(self.values * self.objective.count)
 
-    def covariance_root(self) -> np.ndarray:
-        """R with R'R the model's covariance of `Effects.flat`."""
-        return np.array([self.objective.design.effects(step).flat() for step in self.standard_steps().T])
+    def covariance_root(self, is_centred: bool = False) -> np.ndarray:
+        """R with R'R the model's covariance of `Effects.flat`. See `Design.effects`."""
+        design = self.objective.design
+        return np.array([design.effects(step, is_centred=is_centred).flat() for step in self.standard_steps().T])
 
 
 def may_be_false_maximum(objective: Objective, point: np.ndarray) -> bool:

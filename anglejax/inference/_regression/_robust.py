@@ -2,7 +2,8 @@
 
 A unit's influence on the coefficients is H^-1 times its gradient, and the sandwich is the sum of the influences' outer
 products. Where few units inform a coefficient, their gradients are fitted to nearly 0, and the sandwich would vanish.
-So each coefficient's variance moves towards the model's as its own number of units falls.
+So each coefficient's variance moves towards the model's as its own number of units falls. That is done for the
+average judge's intercepts, since those of a judge whose covariates are all 0 depend on the covariates' origins.
 """
 
 import numpy as np
@@ -47,7 +48,7 @@ def _informing_units(spreads: np.ndarray) -> np.ndarray:
 
 def robust_root(information: Information, n_units: float) -> tuple[np.ndarray, np.ndarray]:
     """R with R'R the robust covariance of `Effects.flat`, and how many of the `n_units` inform each of its entries."""
-    objective, terms, root = information.objective, information.terms, information.covariance_root()
+    objective, terms, root = information.objective, information.terms, information.covariance_root(True)
     design, likelihood, errors = objective.design, objective.likelihood, np.linalg.norm(root, axis=0)
     # Influences are measured in the model's standard errors. An intercept that is not fitted has none.
     scaled = root / np.where(errors > 0, errors, 1)
@@ -75,4 +76,4 @@ def robust_root(information: Information, n_units: float) -> tuple[np.ndarray, n
         tick()
     counts = np.where(errors > 0, np.minimum(_informing_units(totals[0]), n_units), n_units)
     ratios = variance_ratios(np.linalg.pinv(scaled), scaled.T @ scaled, GradientSums(*totals[1:]), counts)
-    return matrix_root(ratios) @ root, counts
+    return matrix_root(ratios) @ information.covariance_root(), counts
