@@ -9,11 +9,13 @@ from anglejax._runtime._arrays import (
     epsilon,
     is_jax,
     is_traced,
+    largest,
     log_gamma,
     log_sum_exp,
     namespace,
     normal_quantile,
     repeat,
+    run_if_any,
     scan,
     scatter_sum,
     select,
@@ -35,6 +37,7 @@ from anglejax._runtime._compiled import (
 )
 from anglejax._runtime._devices import as_mesh, fetch, over_batch, padded_length, place
 from anglejax._runtime._lazy import lazy_exports, optional_module
+from anglejax._runtime._linalg import cholesky, eigh, inverse, log_determinant, solve
 from anglejax._runtime._progress import progress_bar, tick
 from anglejax._runtime._random import key_of, normal, substream, uniform
 from anglejax._runtime._threads import chunks, on_host, parallel_map
@@ -49,6 +52,7 @@ __all__ = [
     "check_dtype",
     "check_flag",
     "check_positive",
+    "cholesky",
     "chunks",
     "compiled",
     "default_device",
@@ -56,13 +60,17 @@ __all__ = [
     "diagonal_matrix",
     "diagonal_of",
     "dot",
+    "eigh",
     "epsilon",
     "fetch",
     "has_accelerator",
+    "inverse",
     "is_jax",
     "is_traced",
     "key_of",
+    "largest",
     "lazy_exports",
+    "log_determinant",
     "log_gamma",
     "log_sum_exp",
     "namespace",
@@ -77,10 +85,12 @@ __all__ = [
     "precision",
     "progress_bar",
     "repeat",
+    "run_if_any",
     "scan",
     "scatter_sum",
     "select",
     "softmax_with_log_sum",
+    "solve",
     "stop_gradient",
     "substream",
     "tail_chances",

@@ -79,6 +79,24 @@ def repeat(count: int, step: Callable[[Any, State], State], state: State) -> Sta
     return state
 
 
+def largest(values: Array) -> Array:
+    """The largest of some integers or flags. Under `vmap` it covers the whole batch, so a branch on it is skipped."""
+    if not is_jax(values):
+        return values.max()
+    from anglejax._runtime import _jax_branches
+
+    return _jax_branches.largest(values)
+
+
+def run_if_any(flags: Array, function: Callable[[], State], otherwise: State) -> State:
+    """``function()`` if any flag is set, and if not `otherwise`, which has the same shapes."""
+    if not flags.size:
+        return otherwise
+    if is_jax(flags):
+        return sys.modules["jax"].lax.cond(largest(flags), function, lambda: otherwise)
+    return function() if flags.any() else otherwise
+
+
 def scan(step: Callable[[State, Any], tuple[State, Any]], state: State, inputs: Any, reverse: bool = False) -> Any:
     """Run ``state, output = step(state, input)`` along the first axis of `inputs`, and stack the outputs."""
     if is_jax(state, inputs):

@@ -1,4 +1,4 @@
-"""Sharing NumPy work between the cores. Compiled JAX code is never called from threads, where it can deadlock."""
+"""Sharing NumPy work between the cores. Compiled JAX code has XLA's threads, and is never called from these."""
 
 import os
 import threading

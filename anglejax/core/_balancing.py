@@ -25,11 +25,13 @@ from anglejax._runtime import (
     Array,
     dot,
     epsilon,
+    inverse,
     is_jax,
     namespace,
     repeat,
     select,
     softmax_with_log_sum,
+    solve,
     stop_gradient,
     take,
     while_loop,
@@ -144,7 +146,7 @@ class Assignment:
 
     def solve(self, by_node: Array) -> Array:
         """The Laplacian's inverse times a vector that sums to zero."""
-        return self.xp.linalg.solve(self.laplacian(), by_node[..., None])[..., 0]
+        return solve(self.laplacian(), by_node[..., None])[..., 0]
 
     def newton_step(self) -> tuple[Array, Array]:
         """The step in the potentials, and twice the fall in the dual that it promises."""
@@ -189,13 +191,12 @@ class _Search(NamedTuple):
 
 def _chord_steps(kernel: Kernel, members: Array, average: Array) -> Array:
     """Shifts for many like sets, from Newton steps that all use the average set's Hessian and so solve nothing."""
-    xp = namespace(kernel.values)
-    inverse = xp.linalg.inv(Assignment(kernel, average, 0 * kernel.potentials).laplacian())[..., 0, :, :]
+    inverted = inverse(Assignment(kernel, average, 0 * kernel.potentials).laplacian())[..., 0, :, :]
 
     def advance(_: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         trial = state[0] + state[1]
         excess = Assignment(kernel, members, trial).node_sums() - kernel.masses
-        step = -excess @ inverse
+        step = -excess @ inverted
         promise = -dot(step, excess)
         # A set too unlike the average for this to work stays where it was.
         return select(promise < state[2], (trial, step, promise), (state[0], 0 * state[1], state[2]))

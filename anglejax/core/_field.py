@@ -11,7 +11,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
-from anglejax._runtime import Array, epsilon, namespace, softmax_with_log_sum, take
+from anglejax._runtime import Array, epsilon, namespace, softmax_with_log_sum, solve, take
 from anglejax.core._nodes import consecutive_rule
 from anglejax.core._resolution import end_slopes, most_nodes, nodes_needed
 from anglejax.core._scale import features_at, place_features
@@ -93,7 +93,7 @@ class Field:
         The potentials keep P balanced, so L dg = -sum_i Cov_i(taking each place, features) d coefficients_i, where
         L = I - P'P is the Laplacian.
         """
-        xp, basis = self.xp, self.basis
+        basis = self.basis
         projected = self.chances @ basis
         with_features = self.chances[..., None, :, :] @ (self.features[:, :, None] * basis)
         couplings = with_features - self.means[..., None] * projected[..., None, :, :]
@@ -102,7 +102,7 @@ class Field:
         else:  # The ridge keeps it regular at cuts that nothing crosses.
             own = (basis.T * (self.chances.sum(-2)[..., None, :] + epsilon(basis) ** 0.7)) @ basis
             laplacian = own - projected.mT @ projected
-        return -xp.linalg.solve(laplacian, couplings.reshape(*couplings.shape[:-3], -1, basis.shape[1]).mT)
+        return -solve(laplacian, couplings.reshape(*couplings.shape[:-3], -1, basis.shape[1]).mT)
 
     def through_potentials(self, gradients: Array) -> Array:
         """Gradients in the potentials, (..., rows, t), as gradients in the coefficients, (..., rows, terms, t)."""

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from anglejax._runtime import Array, dot, namespace, repeat, select, take, times
+from anglejax._runtime import Array, dot, eigh, namespace, repeat, select, take, times
 
 # Near the ends, each panel of a long rule is this many times as wide as the last, and has this many nodes.
 _PANEL_GROWTH, _PANEL_NODES = 4, 3
@@ -90,5 +90,5 @@ def _lanczos_rule(points: Array, masses: Array, n_nodes: int) -> tuple[Array, Ar
 
     empty = xp.zeros((*points.shape[:-1], n_nodes, points.shape[-1]), points.dtype)
     basis = repeat(n_nodes, extend, (empty, xp.sqrt(masses)))[0]
-    nodes, vectors = xp.linalg.eigh((basis * points[..., None, :]) @ basis.mT)
+    nodes, vectors = eigh((basis * points[..., None, :]) @ basis.mT)
     return middle + nodes, vectors[..., 0, :] ** 2

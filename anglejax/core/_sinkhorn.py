@@ -15,7 +15,17 @@ from functools import cached_property
 
 import numpy as np
 
-from anglejax._runtime import Array, diagonal_matrix, diagonal_of, dot, log_gamma, namespace
+from anglejax._runtime import (
+    Array,
+    cholesky,
+    diagonal_matrix,
+    diagonal_of,
+    dot,
+    inverse,
+    log_determinant,
+    log_gamma,
+    namespace,
+)
 from anglejax.core import _small_flows
 from anglejax.core._balancing import balance, first_potentials
 
@@ -62,7 +72,7 @@ class Saddlepoint:
     def correction(self) -> Array:
         """What the items' competition for places adds to log n! + dual."""
         xp = self.xp
-        log_ratio = xp.linalg.slogdet(self._floored_laplacian)[1] + xp.log(self.count)
+        log_ratio = log_determinant(self._floored_laplacian) + xp.log(self.count)
         return self._small_flow_terms[0] - (log_ratio - xp.log(self._safe_masses).sum(-1)) / 2
 
     def log_partition(self) -> Array:
@@ -73,8 +83,8 @@ class Saddlepoint:
         """The derivative of `correction` in P'P, as a symmetric matrix."""
         xp, n_nodes = self.xp, self.masses.shape[-1]
         # The derivative of log det L in an edge's weight is the effective resistance between its ends.
-        inverse = xp.linalg.inv(self._floored_laplacian)
-        resistances = diagonal_of(inverse)[..., :, None] + diagonal_of(inverse)[..., None, :] - 2 * inverse
+        inverted = inverse(self._floored_laplacian)
+        resistances = diagonal_of(inverted)[..., :, None] + diagonal_of(inverted)[..., None, :] - 2 * inverted
         _, in_variances, in_crowding = self._small_flow_terms
         floor_slopes = _small_flows.variance_floor(self._cut_variances)[1] * self._is_cut
         in_variances = in_variances - floor_slopes * xp.diagonal(resistances, 1, -2, -1) / 2
@@ -131,6 +141,6 @@ class Saddlepoint:
         V holds the covariances of each item's own features, and U, of shape (..., sets, terms, items, nodes), takes
         away what the items' competition for places rules out.
         """
-        xp, (own, with_nodes) = self.xp, self.couplings()
-        whitening = xp.linalg.inv(xp.linalg.cholesky(self.assignment.laplacian()))
+        own, with_nodes = self.couplings()
+        whitening = inverse(cholesky(self.assignment.laplacian()))
         return own, with_nodes @ whitening.mT[..., None, :, :]
