@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from anglejax._runtime import Array, chunks, dot, log_gamma, namespace, scatter_sum, take
+from anglejax._runtime import Array, chunks, dot, is_jax, log_gamma, namespace, scatter_sum, take
 from anglejax.core._nodes import Rule, scattered_rule
+from anglejax.core._on_demand import ForSomeRows, InTurn
 from anglejax.core._patterns import Pattern, distinct_codes
 from anglejax.core._remainder import Remainder
 from anglejax.core._resolution import end_slopes, rule_for
@@ -186,22 +187,46 @@ class SinkhornBlocks(Remainder):
             np.add.at(total, (cells[:, :, None], cells[:, None, :]), matrices - factors @ factors.mT)
 
 
-def widest_blocks(
-    pattern: Pattern, is_wide: Array, count: int, dtype: np.dtype, is_consecutive: bool
-) -> tuple[SinkhornBlocks, Array]:
-    """The `count` largest wide blocks of each row, in arrays of fixed shape, and which items they hold."""
-    xp, (n_rows, n_items) = namespace(pattern.rank), pattern.rank.shape[-2:]
-    sizes = scatter_sum(is_wide.astype(np.int32), pattern.block, n_items + 1)
-    chosen = xp.argsort(-sizes, axis=-1)[..., :count]
-    is_present = take(sizes, chosen) > 0
-    is_member = (pattern.block[..., None, :] == chosen[..., None]) & is_present[..., None]
+def are_scattered(pattern: Pattern) -> Array:
+    """Whether each row's blanks lie on places that are not consecutive."""
+    xp, rank, blank = namespace(pattern.rank), pattern.rank, pattern.blank
+    return xp.where(blank, rank, 0).max(-1) - xp.where(blank, rank, rank.shape[-1]).min(-1) >= blank.sum(-1)
+
+
+def fixed_blocks(pattern: Pattern, is_wide: Array, most: int, dtype: np.dtype, has_gaps: bool) -> list[Remainder]:
+    """The wide blocks, of which a row has at most `most`, in arrays whose shapes do not depend on traced ranks."""
+    xp, n_items = namespace(pattern.rank), pattern.rank.shape[-1]
+    found: list[Remainder] = []
+    if has_gaps:
+        is_scattered = is_wide & pattern.blank & are_scattered(pattern)[..., None]
+        is_wide, has_one = is_wide & ~is_scattered, is_scattered.any(-1)
+        if is_jax(has_one) or has_one.any():
+            blanks = _numbered_blocks(pattern, xp.where(has_one, 0, -1)[..., None], dtype, is_consecutive=False)
+            found.append(ForSomeRows(has_one, (blanks,)) if is_jax(has_one) else blanks)
+    is_block = scatter_sum(is_wide.astype(np.int32), pattern.block, n_items + 1) > 0
+    numbers = -xp.sort(-xp.where(is_block, np.arange(n_items + 1), -1), axis=-1)
+
+    def solved(numbers: Array) -> SinkhornBlocks:
+        return _numbered_blocks(pattern, numbers, dtype, is_consecutive=True)
+
+    if is_jax(numbers):
+        found.append(InTurn(xp.moveaxis(numbers[..., :most], -1, 0), lambda own: solved(own[..., None])))
+    elif is_block.any() or not found:
+        found.append(solved(numbers[..., : max(1, is_block.sum(-1).max())]))
+    return found
+
+
+def _numbered_blocks(pattern: Pattern, numbers: Array, dtype: np.dtype, is_consecutive: bool) -> SinkhornBlocks:
+    """The blocks that `numbers`, of shape (..., rows, count), lists for each row. -1 stands for none."""
+    xp, (n_rows, n_items), count = namespace(pattern.rank), pattern.rank.shape[-2:], numbers.shape[-1]
+    is_present, is_member = numbers >= 0, pattern.block[..., None, :] == numbers[..., None]
     # Where a row has too few, its first two items on their own places stand in.
     members = xp.where(is_present[..., None], is_member, xp.arange(n_items) < 2)
     ranks = xp.sort(xp.where(members, pattern.rank[..., None, :], n_items + 1), axis=-1)
     members, ranks = (part.reshape(*part.shape[:-3], n_rows * count, n_items) for part in (members, ranks))
     # As in `distinct_blocks`, a block of up to half the items sees only its own gaps. The other items repeat one.
     is_seen = members | (2 * members.sum(-1, keepdims=True) > n_items)
-    blocks = SinkhornBlocks(
+    return SinkhornBlocks(
         items=xp.where(is_seen, np.arange(n_items), xp.argmax(members, axis=-1, keepdims=True)),
         members=members[..., None, :].astype(dtype),
         ranks=ranks.astype(dtype),
@@ -212,7 +237,6 @@ def widest_blocks(
         n_rows=n_rows,
         is_consecutive=is_consecutive,
     )
-    return blocks, is_member.any(-2)
 
 
 def distinct_blocks(pattern: Pattern, is_wide: np.ndarray) -> list[SinkhornBlocks]:

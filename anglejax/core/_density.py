@@ -1,7 +1,8 @@
 """The public functions of `anglejax.core`, which take and return JAX arrays."""
 
 import math
-from functools import partial
+from collections.abc import Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,11 +10,12 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from anglejax._errors import InputError
-from anglejax._runtime import compiled, dot, is_traced
+from anglejax._runtime import compiled, dot, is_traced, largest
 from anglejax.core import _likelihood, _patterns
+from anglejax.core._evaluation import evaluate
 from anglejax.core._jax_batching import batched_map
 from anglejax.core._normalizers import CHEAP_EXACT, Normalizer, check_polarizable, normalizer_named
-from anglejax.core._rows import Table
+from anglejax.core._rows import Rows, Table
 from anglejax.core._sampling import draw_rankings
 from anglejax.core._scale import as_coefficients, as_float, features_at, flattened, standardized
 
@@ -40,21 +42,27 @@ def standardize(ranks: Float[ArrayLike, "... t"]) -> Float[Array, "... t"]:
     return standardized(as_float(ranks))
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
+@compiled(static_argnums=0)
 def _log_z(normalizer: Normalizer, parameters: Array) -> Array:
-    return _moments(normalizer, parameters, False)[0]
+    return evaluate(_log_z_terms, normalizer, parameters, None)[..., 0]
 
 
-@_log_z.defjvp
-def _log_z_jvp(normalizer: Normalizer, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    # The normalisers' own gradients are faster, and smaller to compile, than JAX's of their values.
-    value, mean = _moments(normalizer, *primals, True)
-    return value, (mean * tangents[0]).sum(-1)
+def _log_z_terms(normalizer: Normalizer, parameters: Array, _: None) -> tuple[Array, Array]:
+    log_z, mean = normalizer.moments(parameters)
+    return log_z[..., None], mean[..., None, :]
 
 
-@compiled(static_argnums=(0, 2))
-def _moments(normalizer: Normalizer, parameters: Array, with_mean: bool) -> tuple[Array, Array | None]:
-    return normalizer.moments(parameters) if with_mean else (normalizer.log_partition(parameters), None)
+def _row_terms(normalizer: Normalizer, parameters: Array, chunks: Sequence[Rows]) -> tuple[Array, Array]:
+    """log P of the rows of some chunks, one after another, and its gradient."""
+    moments = normalizer.moments(parameters) if any(rows.scores is not None for rows in chunks) else (None, None)
+    found = (_likelihood.log_probs_with_gradients(normalizer, parameters, rows, *moments) for rows in chunks)
+    values, gradients = zip(*found, strict=True)
+    return jnp.concatenate(values, axis=-1), jnp.concatenate(gradients, axis=-2)
+
+
+def _exact_log_probs(normalizer: Normalizer, parameters: Array, chunks: Sequence[Rows], log_z: Array) -> Array:
+    """The values of `_row_terms`, for JAX to differentiate. Each row's own gradient would need t times the memory."""
+    return jnp.concatenate([_likelihood.log_probs(normalizer, parameters, rows, log_z) for rows in chunks], axis=-1)
 
 
 def parameters_of(eta: Array, polarization: ArrayLike | None, normalizer: str = "auto") -> Array:
@@ -144,6 +152,13 @@ def log_prob(
         >>> round(float(jnp.exp(log_prob(top_one, jnp.zeros(4), unranked="last"))), 3)
         0.25
     """
+    return rows_log_prob(ranks, eta, normalizer, unranked, polarization, has_ties=True)
+
+
+def rows_log_prob(
+    ranks: ArrayLike, eta: ArrayLike, normalizer: str, unranked: str | None, polarization: Any, has_ties: bool
+) -> Array:
+    """`log_prob`. A caller that rules out ties spares traced subset rankings the time to compile them."""
     eta = as_float(eta)
     ranks = ranks if is_traced(ranks) else np.asarray(ranks, float)
     if np.shape(ranks)[-1:] != eta.shape[-1:] or not eta.ndim:
@@ -153,7 +168,7 @@ def log_prob(
         )
     chosen, eta = normalizer_named(normalizer, eta.shape[-1], unranked), parameters_of(eta, polarization, normalizer)
     if is_traced(ranks):
-        return _traced_log_prob(jnp.asarray(ranks, eta.dtype), eta, chosen, unranked)
+        return _traced_log_prob(jnp.asarray(ranks, eta.dtype), eta, chosen, unranked, has_ties)
     ranks = np.asarray(ranks)
     if _patterns.are_permutations(ranks).all():
         return strict_log_prob(ranks.astype(eta.dtype), eta, chosen)
@@ -194,7 +209,8 @@ def _is_crossed(ranks_shape: tuple[int, ...], parameters_shape: tuple[int, ...])
 def _known_log_prob(known: _KnownRanks, parameters: Array, normalizer: Normalizer, unranked: str | None) -> Array:
     ranks, n_items = known.values, normalizer.n_items
     if not _is_crossed(ranks.shape, parameters.shape):
-        return _traced_log_prob(jnp.asarray(ranks, parameters.dtype), parameters, normalizer, unranked)
+        has_ties = bool((np.diff(np.sort(ranks)) == 0).any())
+        return _traced_log_prob(jnp.asarray(ranks, parameters.dtype), parameters, normalizer, unranked, has_ties)
     valid = _patterns.are_rankings(ranks, unranked)
     flat = np.where(valid[..., None], ranks, np.arange(1, n_items + 1)).reshape(-1, n_items)
     pattern = _patterns.pattern_of(flat, unranked)
@@ -202,35 +218,36 @@ def _known_log_prob(known: _KnownRanks, parameters: Array, normalizer: Normalize
     table = Table(distinct.astype(parameters.dtype), n_items, unranked)
     chunks = normalizer.rows(table, parameters.shape[-1] // n_items, to_compile=True)
     batch = parameters.reshape(-1, parameters.shape[-1])
-    log_z = _log_z(normalizer, batch)
-    values = jnp.concatenate([_likelihood.log_probs(normalizer, batch, rows, log_z) for rows in chunks], axis=-1)
+    if normalizer.name == "exact":
+        values = _exact_log_probs(normalizer, batch, chunks, _log_z(normalizer, batch))
+    else:
+        values = evaluate(lambda own, batch, _: _row_terms(own, batch, chunks), normalizer, batch, None)
     columns = np.argsort(np.concatenate([rows.numbers for rows in chunks]))[inverse].reshape(valid.shape)
     return jnp.where(valid, values[np.arange(len(batch)).reshape(parameters.shape[:-1]), columns], jnp.nan)
 
 
-@compiled(static_argnames=("normalizer", "unranked"))
-def _traced_log_prob(ranks: Array, parameters: Array, normalizer: Normalizer, unranked: str | None) -> Array:
+@compiled(static_argnames=("normalizer", "unranked", "has_ties"))
+def _traced_log_prob(
+    ranks: Array, parameters: Array, normalizer: Normalizer, unranked: str | None, has_ties: bool
+) -> Array:
     """Choose the lean computation when the rows arrive, if they allow it."""
     ranks, n_items = jax.lax.stop_gradient(ranks), normalizer.n_items
-    is_strict, log_z = _patterns.are_permutations(ranks), _log_z(normalizer, parameters)
+    log_z = _log_z(normalizer, parameters)
 
     def lean(parameters: Array, log_z: Array) -> Array:
         return _energies(jnp.nan_to_num(ranks), parameters) - log_z
 
-    # Without the checkpoint, the lean branch would have to fill this one's residuals with zeros.
-    @partial(jax.checkpoint, prevent_cse=False, static_argnums=0)
-    def general(has_ties: bool, parameters: Array, log_z: Array) -> Array:
+    def general(parameters: Array, log_z: Array) -> Array:
         valid = _patterns.are_rankings(ranks, unranked)
         safe = jnp.where(valid[..., None], ranks, jnp.arange(1, n_items + 1, dtype=ranks.dtype))
-        values = _by_parameters(safe, parameters, log_z, normalizer, unranked, has_ties)
-        return jnp.where(is_strict, lean(parameters, log_z), jnp.where(valid, values, jnp.nan))
+        return jnp.where(valid, _by_parameters(safe, parameters, log_z, normalizer, unranked, has_ties), jnp.nan)
 
-    branches: list = [lean, partial(general, True)]
-    choice = (~is_strict.all()).astype(jnp.int32)
-    if unranked == "unknown" and normalizer.name != "exact":  # Subsets with ties cost many times as much.
-        branches.insert(1, partial(general, False))
-        choice = jax.lax.cond(is_strict.all(), lambda: choice, lambda: choice + (jnp.diff(jnp.sort(ranks)) == 0).any())
-    return jax.lax.switch(choice, branches, parameters, log_z)
+    # Approximate subsets need no log Z, so a lean branch would only add to the program.
+    if not ranks.size or (unranked == "unknown" and normalizer.name == "sinkhorn"):
+        return general(parameters, log_z)
+    # Without the checkpoint, the lean branch would have to fill the other's residuals with zeros.
+    other = jax.checkpoint(general, prevent_cse=False) if normalizer.name == "exact" else general
+    return jax.lax.cond(largest(~_patterns.are_permutations(ranks)), other, lean, parameters, log_z)
 
 
 def _by_parameters(
@@ -244,10 +261,15 @@ def _by_parameters(
     if not grouped.size:
         return jnp.zeros(shape, parameters.dtype)
     batch = parameters.reshape(-1, parameters.shape[-1])
-    rows = normalizer.fixed_rows(
-        grouped.reshape(len(batch), -1, n_items), unranked, batch.shape[1] // n_items, has_ties
-    )
-    values = _likelihood.log_probs(normalizer, batch, rows, log_z.reshape(-1))
+    by_eta = grouped.reshape(len(batch), -1, n_items)
+
+    def chunks_of(ranks: Array) -> list[Rows]:
+        return [normalizer.fixed_rows(ranks, unranked, batch.shape[1] // n_items, has_ties)]
+
+    if normalizer.name == "exact":
+        values = _exact_log_probs(normalizer, batch, chunks_of(by_eta), log_z.reshape(-1))
+    else:
+        values = evaluate(lambda own, batch, ranks: _row_terms(own, batch, chunks_of(ranks)), normalizer, batch, by_eta)
     return values.reshape(grouped.shape[:-1]).transpose(np.argsort(axes))
 
 

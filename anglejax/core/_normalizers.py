@@ -13,10 +13,11 @@ import numpy as np
 
 from anglejax._errors import InputError
 from anglejax._runtime import Array, chunks, dot, is_jax, namespace, select, take
-from anglejax.core._blocks import SphereBlocks, block_features, distinct_blocks, widest_blocks
+from anglejax.core._blocks import SphereBlocks, are_scattered, block_features, distinct_blocks, fixed_blocks
 from anglejax.core._exact import Chains
 from anglejax.core._exact_rows import RestrictedChains, SplitChains, TabulatedBlocks
 from anglejax.core._nodes import Rule, consecutive_rule
+from anglejax.core._on_demand import ForSomeRows, LinearTerms
 from anglejax.core._pairs import PairTable
 from anglejax.core._patterns import Pattern, distinct_codes, pattern_of
 from anglejax.core._resolution import end_slopes, most_nodes, nodes_needed, rule_for
@@ -40,19 +41,21 @@ CHEAP_EXACT_BY_ROW = 10
 SPLIT_CELLS, _SPLIT_ITEMS = 2**16, 14
 # Up to here one exact log Z takes a few hundredths of a second, so the error of Sinkhorn's can simply be measured.
 _MEASURED_ERROR_ITEMS = 16
-# Traced parameters cannot be inspected, and this many nodes are enough up to a kappa of about 300 t.
+# Compiled code has a fixed number of nodes. This many are enough for Gaussian etas up to a kappa of about 80 t.
 _TRACED_NODES = 64
+# The public functions also compile rules of these sizes, and choose one as they run. A solve's time grows as the square
+# of the size, and the time to compile with the number of rules.
+_FINER_NODES = (256,)
 # A sampler can add nodes as it goes, so it starts with this many. A solve's time grows as their square.
 _SAMPLER_NODES = 32
 # The sphere's formula is exact for a block of two, and as good as Sinkhorn's for three.
 _SMALLEST_WIDE_BLOCK = 4
 # Over less than this share of the places the weights are nearly flat, and the sphere's formula is as good.
 _NARROW_SHARE = 1 / 50
-# Where rows cannot be inspected, this many blocks of each get a Sinkhorn solve.
-_SOLVES_IN_A_ROW = 2
 # The floats in the largest array of one chunk of rows, chosen to stay near the cache.
 _CHUNK_CELLS = 2**17
-# Compiled rows come in chunks of this size. Past this many kinds of block they take one solve of fixed shape.
+# Compiled rows come in chunks of this size. Past this many kinds of block they take solves of one fixed shape,
+# which give the same values.
 _COMPILED_CELLS, _COMPILED_REMAINDERS = 2**24, 2
 
 
@@ -91,6 +94,14 @@ class Normalizer(ABC):
         """`at` for compiled code: the nodes never fall and are a power of two, so that few programs compile."""
         return replace(self, n_nodes=max(self.n_nodes, 1 << (self.at(parameters).n_nodes - 1).bit_length()))
 
+    def refinements(self) -> tuple["Normalizer", ...]:
+        """This normaliser and ever finer ones, among which compiled code can choose by `nodes_wanted`."""
+        return (self,)
+
+    def nodes_wanted(self, parameters: Array) -> Array:
+        """The nodes that these parameters call for, whatever they would cost."""
+        return nodes_needed(end_slopes(as_coefficients(parameters, self.n_items), self.n_items))
+
     def for_sampler(self) -> "Normalizer":
         """The same normaliser at its cheapest, for a compiled sampler that then calls `covering` on its draws."""
         return self
@@ -110,16 +121,43 @@ class Normalizer(ABC):
 
     def fixed_rows(self, ranks: Array, unranked: str | None, n_terms: int = 1, has_ties: bool = True) -> Rows:
         """Rows of shape (..., rows, t), in arrays whose shapes do not depend on the ranks, so they may be traced."""
-        if unranked != "unknown" or not self._approximates_subsets():
+        if unranked != "unknown" or self.name == "exact":
             return self._block_rows(pattern_of(ranks, unranked), unranked, n_terms, ranks.dtype, shared=False)
+        xp = namespace(ranks)
+        has_blanks = xp.isnan(ranks).any(-1)
+        subsets = self._fixed_subsets(ranks, n_terms, has_ties)
+        if not is_jax(ranks) and has_blanks.all():
+            return subsets
+        # As in `rows`, a row without blanks is the same whatever a blank would mean.
+        filled = xp.where(has_blanks[..., None], xp.arange(1, self.n_items + 1, dtype=ranks.dtype), ranks)
+        whole: Any = self._block_rows(pattern_of(filled, None), None, n_terms, ranks.dtype, shared=False)
+
+        def moments(coefficients: Array, n_nodes: int, with_mean: bool) -> tuple[Array, Array | None]:
+            return replace(self, n_nodes=n_nodes)._moments(coefficients, with_mean)
+
+        linear = LinearTerms(as_coefficients(whole.scores, self.n_items), moments if subsets.scores is None else None)
+        parts = (linear, *whole.remainders) if has_ties else (linear,)
+        return replace(
+            subsets, remainders=(ForSomeRows(has_blanks, subsets.remainders), ForSomeRows(~has_blanks, parts))
+        )
+
+    def _fixed_subsets(self, ranks: Array, n_terms: int, has_ties: bool) -> Rows:
+        if not self._approximates_subsets():
+            return self._block_rows(pattern_of(ranks, "unknown"), "unknown", n_terms, ranks.dtype, shared=False)
         xp = namespace(ranks)
         order = xp.argsort(ranks, axis=-1, stable=True)
         if not is_jax(ranks):
             order = order[..., : max(1, (~np.isnan(ranks)).sum(-1).max())]
         ordered = take(ranks, order)
         items = xp.where(xp.isnan(ordered), -1, order)
-        chains = SubsetChains.of_any_ties(items, ordered, self.n_items, has_ties, self.name != "sinkhorn")
-        return self._subset_rows(slice(None), chains, n_terms)
+        strict = SubsetChains(items[..., None, :], xp.zeros_like(ranks[..., 0]), self.n_items, self.name != "sinkhorn")
+        rows = self._subset_rows(slice(None), strict, n_terms)
+        if not has_ties:
+            return rows
+        # A row with ties costs many times as much.
+        is_tied = (ordered[..., 1:] == ordered[..., :-1]).any(-1) & xp.isnan(ranks).any(-1)
+        tied = strict.with_ties(ordered)
+        return replace(rows, remainders=(ForSomeRows(~is_tied, (strict,)), ForSomeRows(is_tied, (tied,))))
 
     def rows(self, table: Table, n_terms: int = 1, to_compile: bool = False) -> list[Rows]:
         """Known rows, in chunks of bounded size whose rows share as much work as they can.
@@ -158,7 +196,10 @@ class Normalizer(ABC):
     def rows_apart(self, table: Table) -> list[Rows]:
         """`rows` for rows that each have parameters of their own. Each row is a batch, so `numbers` is (rows, 1)."""
         has_blanks, found = table.n_ranked() < self.n_items, []
-        for unranked, chosen in ((None, ~has_blanks), (table.unranked, has_blanks)):
+        # Blanks on scattered places take another kind of solve than those on consecutive ones, so they go apart.
+        is_scattered = are_scattered(pattern_of(table.dense(), "gaps")) if table.unranked == "gaps" else np.False_
+        kinds = (None, ~has_blanks), (table.unranked, has_blanks & ~is_scattered), ("gaps", is_scattered)
+        for unranked, chosen in kinds:
             numbers = np.flatnonzero(chosen)
             is_listed = unranked == "unknown" and self._approximates_subsets()
             for part in chunks(len(numbers), _CHUNK_CELLS / (self.n_items**2 if is_listed else self.cells())):
@@ -263,9 +304,10 @@ class Sinkhorn(Normalizer):
     def cells(self) -> int:
         return 4 * self.n_items * min(self.n_items, self.n_nodes)
 
-    def nodes_wanted(self, parameters: np.ndarray) -> int:
-        """The nodes that these parameters call for, whatever they would cost."""
-        return nodes_needed(end_slopes(as_coefficients(parameters, self.n_items), self.n_items))
+    def refinements(self) -> tuple["Sinkhorn", ...]:
+        finest = min(self.n_items, most_nodes(self.n_items))
+        counts = [count for count in (*_FINER_NODES, finest) if self.n_nodes < count <= finest]
+        return (self, *(replace(self, n_nodes=count) for count in sorted(set(counts))))
 
     def rule_error(self, parameters: np.ndarray) -> float:
         """How far log Z moves when the nodes are doubled past their limit."""
@@ -328,15 +370,14 @@ class Sinkhorn(Normalizer):
 
     def _block_rows(self, pattern: Pattern, unranked: str | None, n_terms: int, dtype: np.dtype, shared: bool) -> Rows:
         means, deviations = block_features(pattern, n_terms, dtype)
-        is_wide = pattern.size >= max(_SMALLEST_WIDE_BLOCK, _NARROW_SHARE * self.n_items)
+        smallest = max(_SMALLEST_WIDE_BLOCK, math.ceil(_NARROW_SHARE * self.n_items))
+        is_wide = pattern.size >= smallest
         if unranked == "gaps":  # A few blanks may lie far apart.
             is_wide |= pattern.blank & (pattern.size > 2)
         if shared:
             solved: list = distinct_blocks(pattern, is_wide)
         else:
-            count = _SOLVES_IN_A_ROW if is_jax(is_wide) else max(1, round((is_wide / pattern.size).sum(-1).max()))
-            widest, is_wide = widest_blocks(pattern, is_wide, count, dtype, unranked != "gaps")
-            solved = [widest]
+            solved = fixed_blocks(pattern, is_wide, self.n_items // smallest + 1, dtype, unranked == "gaps")
         is_narrow = (pattern.size > 1) & ~is_wide
         narrow = [SphereBlocks.of(pattern, deviations, is_narrow, shared)] if not shared or is_narrow.any() else []
         return Rows(slice(None), flattened(means), (*solved, *narrow))

@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from anglejax._runtime import Array, is_jax
+from anglejax._runtime import Array, is_jax, namespace
 from anglejax.core._nodes import Rule, consecutive_rule, rule_with_ends
 from anglejax.core._scale import features_at
 from anglejax.core._wide_gaps import widening
@@ -33,10 +33,11 @@ def most_nodes(n_items: int) -> int:
 class _Profile:
     """Sorted slopes, of shape (cases, places), with wide gaps widened as the normaliser will widen them."""
 
-    def __init__(self, ordered: np.ndarray) -> None:
+    def __init__(self, ordered: Array) -> None:
+        self.xp = xp = namespace(ordered)
         ordered = ordered.reshape(-1, ordered.shape[-1])
-        gaps = np.nan_to_num(np.diff(ordered, prepend=ordered[:, :1]), posinf=0)
-        self.slopes = np.cumsum(gaps + widening(gaps)[0], axis=1)
+        gaps = xp.nan_to_num(xp.diff(ordered, prepend=ordered[:, :1]), posinf=0)
+        self.slopes = xp.cumsum(gaps + widening(gaps)[0], axis=1)
         self.count = count = self.slopes.shape[1]
         # The chances near a place vary over the width w at which w times the rise in slope across w is 1.
         self.sharpness, places = np.zeros(count), np.arange(count)
@@ -46,32 +47,34 @@ class _Profile:
                 - self.slopes[:, (places - width // 2).clip(0)]
             )
             product = rise.max(0) * width
-            self.sharpness = np.maximum(self.sharpness, np.minimum(product, 1) / width)
+            self.sharpness = xp.maximum(self.sharpness, xp.minimum(product, 1) / width)
 
-    def _from_outside(self, slopes: np.ndarray, length: int) -> float:
+    def _from_outside(self, slopes: Array, length: int) -> Array:
         """Nodes for the tails of the items before a run of `length` places, whose slopes and the first's are given."""
         rates = slopes[:, -1:] - slopes
-        depths = np.cumsum(slopes[:, ::-1], axis=1)[:, ::-1] - slopes * np.arange(slopes.shape[1], 0, -1) - rates
+        depths = slopes[:, ::-1].cumsum(1)[:, ::-1] - slopes * np.arange(slopes.shape[1], 0, -1) - rates
         # With n nodes a Gauss rule sums exp(-rate x) with an error of exp(-4 n^2 / (rate length)).
-        return math.sqrt((rates * (_DEPTH - depths)).max() * length) / 2
+        return ((rates * (_DEPTH - depths)).max() * length) ** 0.5 / 2
 
-    def nodes(self, head: int = 0, tail: int = 0) -> int:
+    def nodes(self, head: int = 0, tail: int = 0) -> Array:
         """The Gauss nodes for the places between the ends. They lie pi sqrt(x (length - x)) / n apart."""
         length, inside = self.count - head - tail, slice(head, self.count - tail)
         places = np.arange(length) + 0.5
         needs = (
-            math.sqrt((self.slopes[:, inside.stop - 1] - self.slopes[:, head]).max() * length),
+            ((self.slopes[:, inside.stop - 1] - self.slopes[:, head]).max() * length) ** 0.5,
             math.pi * (np.sqrt(places * (length - places)) * self.sharpness[inside]).max(),
             self._from_outside(self.slopes[:, : head + 1], length),
             self._from_outside(-self.slopes[:, inside.stop - 1 :][:, ::-1], length),
         )
-        return math.ceil(min(length, _SPARE_NODES + max(needs)))
+        if (xp := self.xp) is np:
+            return math.ceil(min(length, _SPARE_NODES + max(needs)))
+        return xp.ceil(xp.fmin(length, _SPARE_NODES + xp.stack(needs).max())).astype(np.int32)
 
 
-def nodes_needed(slopes: np.ndarray) -> int:
-    """The size of a plain Gauss rule that is accurate for all these slopes, of shape (..., items)."""
+def nodes_needed(slopes: Array) -> Array:
+    """The size of a plain Gauss rule that is accurate for all these slopes, of shape (..., items): an integer."""
     count = slopes.shape[-1]
-    return count if count <= 2 * _SPARE_NODES else _Profile(np.sort(slopes, axis=-1)).nodes()
+    return count if count <= 2 * _SPARE_NODES else _Profile(namespace(slopes).sort(slopes, axis=-1)).nodes()
 
 
 def rule_for(slopes: Array, count: int, n_nodes: int) -> Rule:

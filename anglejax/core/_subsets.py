@@ -8,7 +8,7 @@ A row with ties is the sum over the strict orders that agree with it.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import permutations, product
 
@@ -17,7 +17,6 @@ import numpy as np
 from anglejax._runtime import (
     Array,
     chunks,
-    log_gamma,
     namespace,
     scan,
     scatter_sum,
@@ -34,6 +33,11 @@ from anglejax.core._scale import flattened
 # this many orders, each with its reverse, stands for them all.
 MOST_ORDERS = 24
 _CACHED_CELLS = 2**16
+# The largest tie that is summed in full, and its members' places in each of its orders. The first k! of these orders
+# move only the first k members, so they serve smaller ties too.
+_LARGEST_FULL_TIE = 4
+_TIE_PLACES = _LARGEST_FULL_TIE - 1 - np.array(list(permutations(range(_LARGEST_FULL_TIE))), np.int32)[:, ::-1]
+_FACTORIALS = np.array([math.factorial(size) for size in range(_LARGEST_FULL_TIE + 1)], np.int32)
 
 
 @cache
@@ -63,24 +67,38 @@ class SubsetChains(Remainder):
         items: Each row's strict orders, best first and padded with -1, of shape (..., rows, orders, slots).
         log_counts: For each row, the log of how many orders each of those stands for.
         adds_log_z: Whether to give log Z(compatible rankings), for use with another normaliser.
+        log_shares: If given, -inf for the orders that are only padding and 0 for the others: (..., rows, orders).
     """
 
     items: Array
     log_counts: Array
     n_items: int
     adds_log_z: bool = False
+    log_shares: Array | None = None
 
-    @classmethod
-    def of_any_ties(cls, items: Array, ranks: Array, n_items: int, has_ties: bool, adds_log_z: bool) -> "SubsetChains":
-        """From items and their ranks, best first, whose ties cannot be inspected. The orders are always a sample."""
-        xp, n_slots = namespace(ranks), ranks.shape[-1]
-        if not has_ties:
-            return cls(items[..., None, :], xp.zeros_like(ranks[..., 0]), n_items, adds_log_z)
-        is_tied_to_last = xp.concatenate([xp.zeros_like(items[..., :1], bool), ranks[..., 1:] == ranks[..., :-1]], -1)
-        levels = xp.cumsum(~is_tied_to_last, axis=-1) - 1
-        log_count = log_gamma(scatter_sum(xp.ones_like(ranks), levels, n_slots) + 1).sum(-1)
-        orders = xp.argsort(levels[..., None, :] + _sampled_keys(n_slots).astype(ranks.dtype), axis=-1)
-        return cls(take(items[..., None, :], orders), log_count - math.log(MOST_ORDERS), n_items, adds_log_z)
+    def with_ties(self, ranks: Array) -> "SubsetChains":
+        """From rows of one order each and their ranks, best first: the orders of `tie_orders`, in a fixed shape."""
+        xp, n_slots, numbers = namespace(ranks), ranks.shape[-1], np.arange(MOST_ORDERS, dtype=np.int32)[:, None]
+        slots, edge = np.arange(n_slots, dtype=np.int32), xp.ones_like(ranks[..., :1], bool)
+        is_first = xp.concatenate([edge, ranks[..., 1:] != ranks[..., :-1]], axis=-1)
+        first = xp.maximum.accumulate(xp.where(is_first, slots, 0), axis=ranks.ndim - 1)
+        # The slot in place k of its tie multiplies the count of orders by k.
+        log_counts = xp.cumsum(xp.log1p((slots - first).astype(ranks.dtype)), axis=-1)
+        counts = xp.round(xp.exp(xp.minimum(log_counts, math.log(MOST_ORDERS + 1)))).astype(np.int32)
+        is_sampled = counts[..., -1:] > MOST_ORDERS
+
+        # The number of an order has a digit for each tie, whose base is the count of that tie's own orders.
+        sizes = xp.minimum(take(scatter_sum(xp.ones_like(first), first, n_slots), first), _LARGEST_FULL_TIE)
+        digits = numbers // take(counts, first)[..., None, :] % xp.asarray(_FACTORIALS)[sizes][..., None, :]
+        listed = xp.asarray(_TIE_PLACES)[digits, xp.minimum(slots - first, _LARGEST_FULL_TIE - 1)[..., None, :]]
+        keys = xp.where(is_sampled[..., None], _sampled_keys(n_slots).argsort(1).argsort(1).astype(np.int32), listed)
+        orders = xp.argsort(first[..., None, :] * n_slots + keys, axis=-1)
+        return replace(
+            self,
+            items=take(self.items, orders),
+            log_counts=xp.where(is_sampled[..., 0], log_counts[..., -1] - math.log(MOST_ORDERS), 0),
+            log_shares=xp.where(numbers[:, 0] < counts[..., -1:], 0, -np.inf).astype(ranks.dtype),
+        )
 
     def cells(self, n_nodes: int) -> int:
         return self.n_items * (math.prod(self.items.shape[-3:]) + 4 * self.n_items)
@@ -106,7 +124,8 @@ class SubsetChains(Remainder):
 
         joints, log_totals = scan(place, xp.ones_like(field.columns_of(slots[0])), slots)[1]
         by_order = log_totals.sum(0)
-        shares, log_sums = softmax_with_log_sum(by_order.reshape(*by_order.shape[:-1], *self.items.shape[-3:-1]))
+        by_order = by_order.reshape(*by_order.shape[:-1], *self.items.shape[-3:-1])
+        shares, log_sums = softmax_with_log_sum(by_order if self.log_shares is None else by_order + self.log_shares)
         return shares, log_sums + self.log_counts.astype(log_sums.dtype), joints
 
     def _backward(self, field: Field, joints: Array) -> tuple[Array, Array]:

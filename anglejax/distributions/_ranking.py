@@ -18,6 +18,7 @@ from anglejax.core import (
     normalizer_named,
     parameters_of,
     rank_scale,
+    rows_log_prob,
     strict_log_prob,
 )
 from anglejax.distributions import _checks
@@ -254,7 +255,8 @@ class AngleRanking(Distribution):
         if not is_traced(ranks):
             return core.log_prob(ranks, eta, self.normalizer, self.unranked, polarization=self.polarization)
         if self.ties or self.unranked is not None:
-            result = core.log_prob(ranks, eta, self.normalizer, self.unranked, polarization=self.polarization)
+            has_ties = self.ties or not self._validate_args  # Otherwise the check below refuses them.
+            result = rows_log_prob(ranks, eta, self.normalizer, self.unranked, self.polarization, has_ties)
         else:
             result = strict_log_prob(
                 ranks.astype(eta.dtype), self._parameters, normalizer_named(self.normalizer, eta.shape[-1])
