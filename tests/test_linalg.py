@@ -1,6 +1,7 @@
 """Linear algebra that is safe to trace: its values, its derivatives, and that all traced code uses it."""
 
 import re
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -65,3 +66,19 @@ def test_no_density_gives_lapack_a_stack(t, unranked):
 
 def test_the_table_of_pairs_gives_lapack_no_stack():
     assert set(stacks_given_to_lapack(jax.grad(lambda eta: core.pair_logits(eta).sum()), np.zeros((3, 14)))) == {1}
+
+
+def test_only_the_runtime_uses_the_factorisations_of_jax():
+    package, call = (
+        Path(core.__file__).parents[1],
+        re.compile(r"\b(xp|jnp|lax|jax\.numpy|jax\.scipy)\.linalg\.(?!norm)"),
+    )
+    users = [path.name for path in package.rglob("*.py") if call.search(path.read_text(encoding="utf-8"))]
+    assert users == ["_jax_linalg.py"]
+
+
+def test_a_singular_matrix_spoils_only_its_own_answer():
+    matrices = np.array([2 * np.eye(2), np.ones((2, 2))])
+    for found in (inverse(matrices), inverse(jnp.asarray(matrices))):
+        np.testing.assert_array_equal(found[0], np.eye(2) / 2)
+        assert not np.isfinite(found[1]).any()

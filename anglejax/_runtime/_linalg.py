@@ -12,9 +12,14 @@ from anglejax._runtime._arrays import Array, is_jax
 
 
 def solve(matrices: Array, columns: Array) -> Array:
-    """The X with ``matrices @ X = columns``. The leading axes broadcast."""
+    """The X with ``matrices @ X = columns``. The leading axes broadcast. A singular matrix gives no finite X."""
     if not is_jax(matrices, columns):
-        return np.linalg.solve(matrices, columns)
+        try:
+            return np.linalg.solve(matrices, columns)
+        except np.linalg.LinAlgError:  # As under JAX, the rest of the stack keeps its answers.
+            is_regular = np.isfinite(log_determinant(matrices))[..., None, None]
+            safe = np.where(is_regular, matrices, np.eye(matrices.shape[-1], dtype=matrices.dtype))
+            return np.where(is_regular, np.linalg.solve(safe, columns), np.nan)
     from anglejax._runtime import _jax_linalg
 
     return _jax_linalg.solve(matrices, columns)
@@ -22,8 +27,6 @@ def solve(matrices: Array, columns: Array) -> Array:
 
 def inverse(matrices: Array) -> Array:
     """The inverse of each matrix."""
-    if not is_jax(matrices):
-        return np.linalg.inv(matrices)
     return solve(matrices, np.eye(matrices.shape[-1], dtype=matrices.dtype))
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from anglejax._runtime import Array, dot, epsilon, namespace, times
+from anglejax._runtime import Array, dot, eigh, epsilon, namespace, times
 from anglejax.core import centre
 
 
@@ -63,7 +63,7 @@ class Spectrum(NamedTuple):
     def of(cls, matrix: Array, basis: Array) -> "Spectrum":
         """From a matrix in the coordinates of `basis`."""
         xp = namespace(matrix)
-        values, vectors = xp.linalg.eigh((matrix + matrix.mT) / 2)
+        values, vectors = eigh((matrix + matrix.mT) / 2)
         vectors = basis @ vectors
         # Rounding can flip an eigenvector, and with it every draw. Fix the signs against an arbitrary vector.
         arbitrary = np.sqrt(np.arange(1, len(basis) + 1)).astype(matrix.dtype)
@@ -114,7 +114,7 @@ class LowRank(NamedTuple):
         factor = xp.concatenate([factor, (xp.sqrt(ridge / n_items) + 0 * self.diagonal)[..., None]], axis=-1)
         variances = 1 / (self.diagonal + ridge)
         scaled = factor * variances[..., None]
-        values, vectors = xp.linalg.eigh(factor.mT @ scaled)
+        values, vectors = eigh(factor.mT @ scaled)
         root = scaled @ (vectors / xp.sqrt(xp.maximum(1 - values, eps**0.75))[..., None, :])
         return Covariance(variances, root - root.mean(-2, keepdims=True))
 

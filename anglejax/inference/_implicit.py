@@ -9,6 +9,8 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
+from anglejax._runtime import solve
+
 # Up to this many unknowns the Jacobian is formed and solved directly. Beyond it GMRES needs only its products.
 _DENSE_SOLVE_LIMIT = 256
 
@@ -35,11 +37,11 @@ def _implicit_jvp(residual: Callable[[Any, Any], Any], primals: Any, tangents: A
 
     push = jax.jvp(partial(flat_residual, flat), (parameters,), (tangents[1],))[1]
     if flat.size <= _DENSE_SOLVE_LIMIT:
-        change = jnp.linalg.solve(jax.jacfwd(flat_residual)(flat, parameters), -push)
+        change = solve(jax.jacfwd(flat_residual)(flat, parameters), -push[:, None])[:, 0]
     else:
         jacobian = jax.linearize(lambda point: flat_residual(point, parameters), flat)[1]
-        solve = partial(_gmres, tolerance=float(jnp.finfo(flat.dtype).eps) ** 0.6)
-        change = jax.lax.custom_linear_solve(jacobian, -push, solve, solve)
+        iterate = partial(_gmres, tolerance=float(jnp.finfo(flat.dtype).eps) ** 0.6)
+        change = jax.lax.custom_linear_solve(jacobian, -push, iterate, iterate)
     return root, unravel(change)
 
 

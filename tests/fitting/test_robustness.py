@@ -49,6 +49,39 @@ def answer_of(code):
     return json.loads(run.stdout)
 
 
+def test_variational_inference_with_an_eta_for_each_judge_finishes(monkeypatch):
+    """Each step solves hundreds of small systems in several independent stacks, which can hold all of XLA's threads."""
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")
+    code = """
+import jax, numpyro
+from numpyro.distributions import Normal
+from numpyro.infer import SVI, Trace_ELBO, autoguide
+from anglejax.distributions import AngleRanking
+
+ranks = np.full((493, 16), np.nan)
+np.put_along_axis(ranks, np.sort(rng.random(ranks.shape).argsort(1)[:, :3]), np.array([[1.0, 2, 3]]), axis=1)
+
+def model():
+    mu = numpyro.sample("mu", Normal(0, 5).expand([16]).to_event(1))
+    loadings = numpyro.sample("loadings", Normal(0, 2).expand([16, 2]).to_event(2))
+    with numpyro.plate("judges", len(ranks)):
+        z = numpyro.sample("z", Normal().expand([2]).to_event(1))
+        ranking = AngleRanking.from_natural(mu + z @ loadings.T, unranked="unknown", ties=False)
+        numpyro.sample("ranks", ranking, obs=ranks)
+
+svi = SVI(model, autoguide.AutoNormal(model), numpyro.optim.Adam(0.2), Trace_ELBO())
+state, update, losses = svi.init(jax.random.key(0)), jax.jit(svi.update), []
+for _ in range(60):
+    state, loss = update(state)
+    losses.append(float(loss))
+print(json.dumps([losses, svi.get_params(state)["mu_auto_loc"].tolist()]))
+"""
+    losses, mu = answer_of(code)
+    assert np.isfinite(losses).all()
+    assert np.corrcoef(mu, np.arange(16))[0, 1] > 0.9  # Every judge ranks the items in the order of their numbers.
+
+
 def test_thousands_of_data_sets_finish_for_every_number_of_items():
     code = """
 data, errors = aj.datasets.load_example(), {}
