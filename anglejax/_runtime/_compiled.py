@@ -10,6 +10,8 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from anglejax._runtime._devices import outside_any_mesh, with_automatic_sharding
+
 # Linux allows a process 65,530 memory maps, and aborts it beyond that. A compiled program holds from a few to a few
 # thousand. The package's programs are all released once they hold a quarter of the allowance.
 MOST_MAPS = 16_000
@@ -60,7 +62,7 @@ class _Programs:
             try:
                 # Accelerators multiply float32 at reduced precision unless told otherwise.
                 with jax.default_matmul_precision("highest"), _usual_promotion():
-                    return function(*arguments, **keywords)
+                    return with_automatic_sharding(function, arguments, keywords)
             finally:
                 self.depth -= 1
 
@@ -117,11 +119,11 @@ def device_dtype(dtype: str | None) -> str:
 
 @contextmanager
 def precision(dtype: str | None = None) -> Iterator[str]:
-    """Let JAX compute in `dtype`, under its usual rules, and leave the user's own settings as they were."""
+    """Let JAX compute in `dtype`, under its usual rules and no mesh, and leave the user's settings as they were."""
     import jax
 
     name = device_dtype(dtype)
-    with jax.enable_x64(name == "float64"), _usual_promotion():
+    with jax.enable_x64(name == "float64"), _usual_promotion(), outside_any_mesh():
         yield name
 
 

@@ -14,11 +14,11 @@ import anglejax as aj
 SCRIPT = Path(__file__).with_name("on_devices.py")
 
 
-def run(*argument_lists):
+def run(*argument_lists, script=SCRIPT):
     environment = {name: value for name, value in os.environ.items() if "proxy" not in name.lower()}
     environment |= {"JAX_PLATFORMS": "cpu", "PYTHONPATH": os.pathsep.join(map(str, SCRIPT.parents[1:3]))}
     processes = [
-        subprocess.Popen([sys.executable, SCRIPT, *arguments], stdout=subprocess.PIPE, env=environment, text=True)
+        subprocess.Popen([sys.executable, script, *arguments], stdout=subprocess.PIPE, env=environment, text=True)
         for arguments in argument_lists
     ]
     try:
@@ -52,3 +52,9 @@ def test_two_processes_give_the_same_answer():
     for answers in run([address, "0"], [address, "1"]):
         assert answers["devices"] == 2
         assert_one_device_answers(answers, "mle")
+
+
+def test_a_mesh_with_explicit_axes_gives_the_same_answer_inside_and_outside_its_context():
+    (errors,) = run([], script=SCRIPT.with_name("on_meshes.py"))
+    assert len(errors) == 8
+    assert all(error < 1e-5 for error in errors.values()), errors
