@@ -3,6 +3,7 @@
 from anglejax._runtime._arrays import (
     Array,
     RowSums,
+    cumulative_log_sum,
     diagonal_matrix,
     diagonal_of,
     dot,
@@ -55,6 +56,7 @@ __all__ = [
     "cholesky",
     "chunks",
     "compiled",
+    "cumulative_log_sum",
     "default_device",
     "device_dtype",
     "diagonal_matrix",

@@ -186,6 +186,13 @@ def log_sum_exp(values: Array, axis: int = -1) -> Array:
     return peak.squeeze(axis) + xp.log(xp.exp(values - peak).sum(axis))
 
 
+def cumulative_log_sum(values: Array, axis: int) -> Array:
+    """log(cumsum(exp(values))) along `axis`, without overflow or underflow."""
+    if is_jax(values):
+        return sys.modules["jax"].lax.associative_scan(namespace(values).logaddexp, values, axis=axis % values.ndim)
+    return np.logaddexp.accumulate(values, axis=axis)
+
+
 def dot(first: Array, second: Array) -> Array:
     """Inner products along the last axis. The leading axes broadcast."""
     return namespace(first, second).einsum("...i,...i->...", first, second)

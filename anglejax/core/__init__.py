@@ -50,6 +50,7 @@ from anglejax.core._scale import (
     flattened,
     rank_scale,
     slopes_of,
+    square_scale,
     standardized,
 )
 from anglejax.core._subsets import MOST_ORDERS

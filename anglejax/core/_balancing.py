@@ -42,6 +42,8 @@ _MAX_STEPS = 200
 _CHORD_STEPS = 6
 # A first Newton step changes the log-odds of neighbouring nodes by at most this much. Later ones may be longer.
 _MAX_MOVE = 4.0
+# Each stage of cooling multiplies the weights by this. It multiplies the error of the start by as much.
+_COOLING = 2.0
 # The log-weight of a node that is only padding.
 _NO_MASS = -1e30
 
@@ -132,12 +134,12 @@ class Assignment:
     def laplacian(self, cut_weights: Array | None = None) -> Array:
         """The dual's Hessian, with `cut_weights` added to the edges between neighbouring nodes.
 
-        Adding a constant to all potentials changes nothing, so the first is pinned, and so is padding. By default
-        the added weights are just enough to keep the matrix regular at cuts that nothing crosses.
+        Adding a constant to all potentials changes nothing, so the first is pinned, and so is padding. The added
+        weights are at least enough to keep the matrix regular where no item can pass between two sets of nodes.
         """
         xp, masses, n_nodes = self.xp, self.kernel.masses, self.scales.shape[-1]
-        if cut_weights is None:
-            cut_weights = epsilon(self.scales) ** 0.7 * masses[..., 1:]
+        least = epsilon(self.scales) ** 0.7 * masses[..., 1:]
+        cut_weights = least if cut_weights is None else xp.maximum(cut_weights, least)
         above = xp.concatenate([cut_weights, xp.zeros_like(cut_weights[..., :1])], axis=-1)
         between = above[..., None] * np.eye(n_nodes, k=1, dtype=masses.dtype)
         edges = self.overlaps * (1 - np.eye(n_nodes, dtype=masses.dtype)) + (between + between.mT)
@@ -234,6 +236,51 @@ def _solve_shifts(kernel: Kernel, members: Array, start: Array = 0.0) -> Array:
     return select(end.promise < 1e-2, end.shifts + select(end.promise <= tolerance, end.move, zeros), zeros + np.nan)
 
 
+class _Cooling(NamedTuple):
+    potentials: Array
+    share: Array
+    is_done: Array
+    n_solves: Array
+
+
+def _solve_one_set(log_weights: Array, members: Array, masses: Array, start: Array) -> Array:
+    """The potentials of a single set, from `start` if Newton's method can get there, and otherwise by cooling.
+
+    With steep weights and a poor start the dual is nearly piecewise linear, and its Hessian is no guide. Cooling solves
+    for a small share of the weights first, and starts each larger share from the last answer scaled up (Schmitzer 2019,
+    "Stabilized sparse scaling algorithms for entropy regularized transport problems").
+    """
+    xp = namespace(log_weights)
+
+    def solved(weights: Array, potentials: Array) -> Array:
+        return potentials + _solve_shifts(Kernel(weights, masses, potentials), members)[..., 0, :]
+
+    def next_stage(last: _Cooling, found: Array) -> _Cooling:
+        is_solved, share = xp.isfinite(found).all(-1), xp.minimum(_COOLING * last.share, 1)
+        is_done = xp.where(is_solved, last.share == 1, last.n_solves > 0)
+        first_stage = xp.zeros_like(found), 1 / xp.maximum(xp.abs(log_weights).max((-2, -1)), 1)
+        ahead = select(is_solved | is_done, (found * (share / last.share)[..., None], share), first_stage)
+        return _Cooling(*select(last.is_done, last[:3], (*ahead, is_done)), last.n_solves + 1)
+
+    def advance(last: _Cooling) -> _Cooling:
+        return next_stage(last, solved(log_weights * last.share[..., None, None], last.potentials))
+
+    # NumPy nearly always needs one solve and no more. JAX makes it inside the loop, so as to compile it once.
+    if xp is np and np.isfinite(direct := solved(log_weights, start)).all():
+        return direct
+    batch = np.broadcast_shapes(log_weights.shape[:-2], members.shape[:-2], start.shape[:-1])
+    start = xp.broadcast_to(start, (*batch, start.shape[-1]))
+    state = _Cooling(start, xp.ones(batch, start.dtype), xp.zeros(batch, bool), xp.zeros((), np.int32))
+    state = next_stage(state, direct) if xp is np else state
+    return while_loop(lambda last: ~last.is_done.all(), advance, state).potentials
+
+
+def _short_step(solved: Assignment) -> Array:
+    """Newton's step from a solution, held within 1. Rounding can ask for more at cuts that nothing crosses."""
+    step = solved.newton_step()[0]
+    return step / stop_gradient(solved.xp.maximum(abs(step).max(-1, keepdims=True), 1))
+
+
 def balance(log_weights: Array, members: Array, masses: Array, potentials: Array) -> Assignment:
     """The balanced assignment of each set, starting from `potentials`.
 
@@ -241,7 +288,7 @@ def balance(log_weights: Array, members: Array, masses: Array, potentials: Array
     """
     fixed_weights, potentials = stop_gradient((log_weights, potentials))
     average = members.mean(-2, keepdims=True)
-    potentials = potentials + _solve_shifts(Kernel(fixed_weights, masses, potentials), average)[..., 0, :]
+    potentials = _solve_one_set(fixed_weights, average, masses, potentials)
     kernel = Kernel(fixed_weights, masses, potentials)
     shifts = 0 * kernel.potentials
     if members.shape[-2] > 1:
@@ -250,5 +297,5 @@ def balance(log_weights: Array, members: Array, masses: Array, potentials: Array
         # Each Newton step from the solution doubles the order of the derivatives that are right, so after two
         # the loops above need none.
         kernel = Kernel(log_weights, masses, potentials)
-        shifts = repeat(2, lambda _, last: last + Assignment(kernel, members, last).newton_step()[0], shifts)
+        shifts = repeat(2, lambda _, last: last + _short_step(Assignment(kernel, members, last)), shifts)
     return Assignment(kernel, members, shifts)

@@ -5,13 +5,13 @@ contributes its coefficients times the mean features of its block's places, and 
 on fewer items and with centred features.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
 import numpy as np
 
-from anglejax._runtime import Array, chunks, dot, is_jax, log_gamma, namespace, scatter_sum, take
+from anglejax._runtime import Array, chunks, dot, is_jax, log_gamma, namespace, run_if_any, scatter_sum, take
 from anglejax.core._nodes import Rule, scattered_rule
 from anglejax.core._on_demand import ForSomeRows, InTurn
 from anglejax.core._patterns import Pattern, distinct_codes
@@ -160,6 +160,21 @@ class SinkhornBlocks(Remainder):
         return approximation(own, features, masses, members, spacing)
 
     def evaluate(self, coefficients: Array, n_nodes: int, with_gradients: bool) -> tuple[Array, Array | None]:
+        found = self._evaluate(coefficients, n_nodes, with_gradients)
+        if not is_jax(coefficients) or self.members.shape[-2] == 1:
+            return found
+        # A set scales the kernel that it shares by about exp(the slopes of the items left out). That can underflow.
+        xp = namespace(coefficients)
+        has_failed = ~xp.isfinite(found[0] if found[1] is None else found[0] + found[1].sum((-2, -1)))
+        return run_if_any(has_failed, lambda: self._unshared()._evaluate(coefficients, n_nodes, with_gradients), found)
+
+    def _unshared(self) -> "SinkhornBlocks":
+        """The same known blocks, on consecutive places, with a kernel for each set."""
+        n_sets, size = self.members.shape[-2:]
+        items, ranks = (part.repeat(n_sets, axis=-2) for part in (self.items, self.ranks))
+        return replace(self, items=items, members=self.members.reshape(-1, 1, size), ranks=ranks)
+
+    def _evaluate(self, coefficients: Array, n_nodes: int, with_gradients: bool) -> tuple[Array, Array | None]:
         xp, solved = namespace(coefficients), self._saddlepoint(coefficients, n_nodes)
         by_block = take(_flat(solved.log_partition()), self.solves) * self.is_present
         values = scatter_sum(by_block, self.rows, self.n_rows)

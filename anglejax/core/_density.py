@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 from anglejax._errors import InputError
 from anglejax._runtime import compiled, dot, is_traced, largest
 from anglejax.core import _likelihood, _patterns
-from anglejax.core._evaluation import evaluate
+from anglejax.core._evaluation import evaluate, within_range
 from anglejax.core._jax_batching import batched_map
 from anglejax.core._normalizers import CHEAP_EXACT, Normalizer, check_polarizable, normalizer_named
 from anglejax.core._rows import Rows, Table
@@ -110,7 +110,12 @@ def log_partition(
         24
     """
     eta = as_float(eta)
-    return _log_z(normalizer_named(normalizer, eta.shape[-1]), parameters_of(eta, polarization, normalizer))
+    return _log_partition(normalizer_named(normalizer, eta.shape[-1]), parameters_of(eta, polarization, normalizer))
+
+
+@compiled(static_argnums=0)
+def _log_partition(normalizer: Normalizer, parameters: Array) -> Array:
+    return within_range(lambda own: _log_z(normalizer, own), parameters, normalizer.n_items)
 
 
 def log_prob(
@@ -178,7 +183,7 @@ def rows_log_prob(
 @compiled(static_argnames="normalizer")
 def strict_log_prob(ranks: Array, parameters: Array, normalizer: Normalizer) -> Array:
     """`log_prob` of rows known to be permutations: a matrix product, less one normaliser for each eta."""
-    return _energies(ranks, parameters) - _log_z(normalizer, parameters)
+    return within_range(lambda own: _energies(ranks, own) - _log_z(normalizer, own), parameters, normalizer.n_items)
 
 
 def _energies(ranks: Array, parameters: Array) -> Array:
@@ -207,11 +212,16 @@ def _is_crossed(ranks_shape: tuple[int, ...], parameters_shape: tuple[int, ...])
 
 @compiled(static_argnums=(0, 2, 3))
 def _known_log_prob(known: _KnownRanks, parameters: Array, normalizer: Normalizer, unranked: str | None) -> Array:
-    ranks, n_items = known.values, normalizer.n_items
+    ranks = known.values
     if not _is_crossed(ranks.shape, parameters.shape):
         has_ties = bool((np.diff(np.sort(ranks)) == 0).any())
         return _traced_log_prob(jnp.asarray(ranks, parameters.dtype), parameters, normalizer, unranked, has_ties)
-    valid = _patterns.are_rankings(ranks, unranked)
+    return within_range(lambda own: _crossed(ranks, own, normalizer, unranked), parameters, normalizer.n_items)
+
+
+def _crossed(ranks: np.ndarray, parameters: Array, normalizer: Normalizer, unranked: str | None) -> Array:
+    """Every known row under every eta, with each distinct row computed once."""
+    n_items, valid = normalizer.n_items, _patterns.are_rankings(ranks, unranked)
     flat = np.where(valid[..., None], ranks, np.arange(1, n_items + 1)).reshape(-1, n_items)
     pattern = _patterns.pattern_of(flat, unranked)
     distinct, inverse = _patterns.distinct_rows(np.where(pattern.blank, np.nan, (pattern.first + pattern.last) / 2))
@@ -228,6 +238,14 @@ def _known_log_prob(known: _KnownRanks, parameters: Array, normalizer: Normalize
 
 @compiled(static_argnames=("normalizer", "unranked", "has_ties"))
 def _traced_log_prob(
+    ranks: Array, parameters: Array, normalizer: Normalizer, unranked: str | None, has_ties: bool
+) -> Array:
+    return within_range(
+        lambda own: _as_rows_arrive(ranks, own, normalizer, unranked, has_ties), parameters, normalizer.n_items
+    )
+
+
+def _as_rows_arrive(
     ranks: Array, parameters: Array, normalizer: Normalizer, unranked: str | None, has_ties: bool
 ) -> Array:
     """Choose the lean computation when the rows arrive, if they allow it."""

@@ -11,7 +11,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
-from anglejax._runtime import Array, epsilon, namespace, softmax_with_log_sum, solve, take
+from anglejax._runtime import Array, epsilon, log_sum_exp, namespace, softmax_with_log_sum, solve, take
 from anglejax.core._nodes import consecutive_rule
 from anglejax.core._resolution import end_slopes, most_nodes, nodes_needed
 from anglejax.core._scale import features_at, place_features
@@ -25,6 +25,11 @@ _NODE_MULTIPLE = 2
 def field_nodes(n_items: int, n_nodes: int) -> int:
     """How many nodes the field has when the normaliser has `n_nodes`."""
     return min(n_items, _NODE_MULTIPLE * n_nodes)
+
+
+def least_chance(dtype: np.dtype) -> float:
+    """The floor under P that keeps an all but impossible order finite. Its cube is still a normal float."""
+    return float(np.finfo(dtype).tiny) ** 0.3
 
 
 @lru_cache(maxsize=4)
@@ -50,21 +55,38 @@ class Field:
         if xp is np:  # As in the normaliser, `n_nodes` serves only where the slopes cannot be inspected.
             n_nodes = min(nodes_needed(end_slopes(coefficients, n_items)), most_nodes(n_items))
         self.n_items, self.n_nodes = n_items, field_nodes(n_items, n_nodes)
-        self.features = place_features(coefficients)
+        self.coefficients, self.features = coefficients, place_features(coefficients)
         nodes, masses = (xp.asarray(part, dtype) for part in consecutive_rule(n_items, self.n_nodes))
         self.solved = Saddlepoint(
             coefficients, features_at(nodes, n_items, n_terms), masses, xp.ones((1, n_items), dtype)
         )
         assignment = self.solved.assignment
-        floor = float(np.finfo(dtype).tiny) ** 0.3  # It keeps an all but impossible order finite.
+        floor = least_chance(dtype)
         if self.n_nodes == n_items:
             self.chances = assignment.chances()[..., 0, :, :] + floor
             return
-        log_sums = assignment.kernel.log_sums + xp.log(assignment.row_sums[..., 0, :])
-        chances = softmax_with_log_sum(coefficients.mT @ self.features - log_sums[..., None], axis=-2)[0]
+        chances = softmax_with_log_sum(self._scaled_by_item(), axis=-2)[0]
         chances += floor
         chances *= 1 / chances.sum(-1, keepdims=True)
         self.chances = chances
+
+    def _scaled_by_item(self) -> Array:
+        """W less the log of each item's sum over the nodes. Scaling its columns is the sweep that gives P."""
+        assignment = self.solved.assignment
+        log_sums = assignment.kernel.log_sums + self.xp.log(assignment.row_sums[..., 0, :])
+        return self.coefficients.mT @ self.features - log_sums[..., None]
+
+    @cached_property
+    def log_chances(self) -> Array:
+        """log P, with no floor."""
+        if self.n_nodes == self.n_items:
+            assignment = self.solved.assignment
+            logs = self.coefficients.mT @ self.features + assignment.kernel.potentials + assignment.shifts
+        else:
+            logs = self._scaled_by_item()
+            logs = logs - log_sum_exp(logs, axis=-2)[..., None, :]
+        logs = logs - logs.max(-1, keepdims=True)
+        return logs - log_sum_exp(logs)[..., None]
 
     @cached_property
     def _by_place(self) -> np.ndarray:

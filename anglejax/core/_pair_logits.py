@@ -1,5 +1,7 @@
 """The public function that lets a JAX or NumPyro model observe pairwise comparisons."""
 
+from functools import partial
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
@@ -7,6 +9,7 @@ from jaxtyping import Array, ArrayLike, Float
 from anglejax._errors import InputError
 from anglejax._runtime import compiled
 from anglejax.core._density import log_prob
+from anglejax.core._evaluation import with_enough_nodes, within_range
 from anglejax.core._normalizers import Normalizer, normalizer_named
 from anglejax.core._pairs import pair_chances
 from anglejax.core._scale import as_coefficients, as_float
@@ -44,11 +47,16 @@ def pair_logits(eta: Float[ArrayLike, "... t"], normalizer: str = "auto") -> Flo
     return _logits(eta, chosen)
 
 
+def _log_table(normalizer: Normalizer, eta: Array) -> Array:
+    coefficients = as_coefficients(eta, normalizer.n_items)
+    return jnp.log(with_enough_nodes(lambda own: pair_chances(coefficients, own.n_nodes), normalizer, eta))
+
+
 @compiled(static_argnums=1)
 def _logits(eta: Array, normalizer: Normalizer) -> Array:
     n_items = normalizer.n_items
     if normalizer.has_hessian:
-        log_chances = jnp.log(pair_chances(as_coefficients(eta, n_items), normalizer.n_nodes))
+        log_chances = within_range(partial(_log_table, normalizer), eta, n_items, n_axes=2)
     else:
         winners, losers = np.nonzero(~np.eye(n_items, dtype=bool))
         rows, ranks = np.arange(len(winners)), np.full((len(winners), n_items), np.nan)

@@ -8,22 +8,26 @@ triangular, holds the chance that i draws an earlier place than j. Given that th
 This is what `_subsets` gives for a row of two items, at a cost that does not depend on the number of rows.
 """
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from anglejax._runtime import Array, chunks, namespace, parallel_map, scatter_sum, take, tick
-from anglejax.core._field import Field, field_nodes
+from anglejax._runtime import Array, chunks, is_jax, namespace, parallel_map, run_if_any, scatter_sum, take, tick
+from anglejax.core._field import Field, field_nodes, least_chance
 from anglejax.core._remainder import Remainder
 from anglejax.core._running_sums import sum_after, sum_before
 from anglejax.core._scale import flattened
+from anglejax.core._subsets import SubsetChains
 
 # Rows' own gradients are worked out in pieces of this many floats, which stay in the cache.
 _PIECE_CELLS = 2**15
 # A matrix product does about this many multiplications in the time of one pass over a float.
 _PRODUCT_SPEED = 32
+# The floor adds up to t times itself to a chance. Above this multiple of the floor, that is t parts in a million.
+_FLOOR_MARGIN = 1e6
 
 
 class _Races:
@@ -113,12 +117,20 @@ class PairTable(Remainder):
 
     def evaluate(self, coefficients: Array, n_nodes: int, with_gradients: bool) -> tuple[Array, Array | None]:
         races = _Races(coefficients, n_nodes)
-        if not with_gradients:
-            return self._values(races), None
-        xp, field, sides = namespace(coefficients), races.field, self._row_terms(races, slice(None))
+        found = self._values(races), self._gradients(races) if with_gradients else None
+        if not is_jax(coefficients):
+            return found
+        # Near the field's floor the table is too generous, so the rows then go through the sums in logarithms.
+        is_unlikely = found[0] < math.log(_FLOOR_MARGIN * least_chance(coefficients.dtype))
+        items = np.stack([self.winners, self.losers], axis=-1)[:, None]
+        chains = SubsetChains(items, np.zeros(len(items), coefficients.dtype), self.n_items)
+        return run_if_any(is_unlikely, lambda: chains.terms(races.field, with_gradients, None), found)
+
+    def _gradients(self, races: _Races) -> Array:
+        xp, field, sides = races.field.xp, races.field, self._row_terms(races, slice(None))
         direct = xp.stack([side @ field.features.T for side in sides], axis=-1)
         direct = scatter_sum(direct, np.stack([self.winners, self.losers], axis=-1)[:, None], self.n_items)
-        return self._values(races), direct + field.through_potentials(sides[0] + sides[1])
+        return direct + field.through_potentials(sides[0] + sides[1])
 
     def factored_gradients(self, coefficients: np.ndarray, n_nodes: int) -> FactoredGradients:
         """`evaluate` for one set of coefficients, without an array of rows by items."""

@@ -18,6 +18,11 @@ def rank_scale(n_items: int) -> float:
     return math.sqrt(n_items * (n_items**2 - 1) / 12)
 
 
+def square_scale(n_items: int) -> float:
+    """The length of y^2 over the t places, less its mean of 1 / t."""
+    return math.sqrt(4 * (n_items**2 - 4) / (5 * n_items * (n_items**2 - 1)))
+
+
 def centre(values: Array) -> Array:
     """`values` less their mean over the last axis."""
     return values - values.mean(-1, keepdims=True)
@@ -39,9 +44,7 @@ def features_at(ranks: Array, n_items: int, n_terms: int) -> Array:
     y = standardized(ranks, n_items)
     if n_terms == 1:
         return y[..., None, :]
-    # Over the t places, y^2 has mean 1 / t and this sum of squared deviations.
-    squares = 4 * (n_items**2 - 4) / (5 * n_items * (n_items**2 - 1))
-    return namespace(ranks).stack([y, (y**2 - 1 / n_items) / math.sqrt(squares)], axis=-2)
+    return namespace(ranks).stack([y, (y**2 - 1 / n_items) / square_scale(n_items)], axis=-2)
 
 
 def place_features(coefficients: Array) -> Array:

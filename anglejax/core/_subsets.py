@@ -23,6 +23,7 @@ from anglejax._runtime import (
     softmax_with_log_sum,
     take,
 )
+from anglejax.core import _log_chains
 from anglejax.core._collisions import Collisions
 from anglejax.core._field import Field
 from anglejax.core._remainder import Remainder
@@ -111,7 +112,8 @@ class SubsetChains(Remainder):
     def _forward(self, field: Field) -> tuple[Array, Array, Array]:
         """Each order's share of its row, each row's log-chance of increasing draws, and the running sums.
 
-        The last have shape (slots, ..., places, chains), and hold each slot's chances given the slots before it.
+        The last have shape (slots, ..., places, chains), and hold each slot's chances given the slots before it. Under
+        JAX they are logarithms.
         """
         xp, slots = field.xp, self._slots()
 
@@ -122,7 +124,10 @@ class SubsetChains(Remainder):
             joint *= (1 / total)[..., None, :]
             return sum_before(joint), (joint, xp.where(items >= 0, xp.log(total), 0))
 
-        joints, log_totals = scan(place, xp.ones_like(field.columns_of(slots[0])), slots)[1]
+        if xp is np:
+            joints, log_totals = scan(place, xp.ones_like(field.columns_of(slots[0])), slots)[1]
+        else:
+            joints, log_totals = _log_chains.forward(field, xp.asarray(slots))
         by_order = log_totals.sum(0)
         by_order = by_order.reshape(*by_order.shape[:-1], *self.items.shape[-3:-1])
         shares, log_sums = softmax_with_log_sum(by_order if self.log_shares is None else by_order + self.log_shares)
@@ -131,6 +136,8 @@ class SubsetChains(Remainder):
     def _backward(self, field: Field, joints: Array) -> tuple[Array, Array]:
         """Given the order: each slot's mean features, (slots, ..., chains, terms), and each place's occupancy."""
         xp, tiny = field.xp, float(np.finfo(joints.dtype).tiny)
+        if xp is not np:
+            return _log_chains.backward(field, xp.asarray(self._slots()), joints)
 
         def place(state: tuple[Array, Array], given: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
             (after, occupancy), (items, joint) = state, given
@@ -159,7 +166,7 @@ class SubsetChains(Remainder):
         items = xp.maximum(flattened(self.items), 0)[..., None, :]
         return scatter_sum(flattened(means.swapaxes(-2, -3)), items, self.n_items)
 
-    def _terms(self, field: Field, with_gradients: bool, weights: Array | None) -> tuple[Array, Array | None]:
+    def terms(self, field: Field, with_gradients: bool, weights: Array | None) -> tuple[Array, Array | None]:
         """`evaluate`, or given `weights` the gradient of the weighted sum as that of a single row."""
         xp, members = field.xp, self._members(field.chances.dtype)
         shares, log_increasing, joints = self._forward(field)
@@ -184,10 +191,10 @@ class SubsetChains(Remainder):
         return values, direct + field.through_potentials(in_potentials)
 
     def evaluate(self, coefficients: Array, n_nodes: int, with_gradients: bool) -> tuple[Array, Array | None]:
-        return self._terms(Field(coefficients, n_nodes), with_gradients, None)
+        return self.terms(Field(coefficients, n_nodes), with_gradients, None)
 
     def weighted(self, coefficients: Array, n_nodes: int, weights: Array) -> tuple[Array, Array]:
-        values, gradient = self._terms(Field(coefficients, n_nodes), True, weights)
+        values, gradient = self.terms(Field(coefficients, n_nodes), True, weights)
         return values, gradient[..., 0, :, :]  # type: ignore[index]
 
     def add_hessian(self, total: np.ndarray, coefficients: np.ndarray, n_nodes: int, weights: np.ndarray) -> None:
