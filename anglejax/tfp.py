@@ -31,7 +31,8 @@ class AngleRanking(_Distribution):
 
     A value holds each item's rank, from 1 for the best. (TFP's `PlackettLuce` differs: its values are orderings, from
     0.) Its probability is ``exp(kappa * theta . y) / Z``, where y is the ranking centred and scaled to length 1. Equal
-    ranks are tied and NaN is a blank. It has TFP's usual `sample`, `log_prob`, `mean`, `mode` and `entropy`.
+    ranks are tied and NaN is a blank. It has TFP's usual `sample`, `log_prob`, `mean`, `variance`, `mode` and
+    `entropy`.
 
     Args:
         theta: The direction of the consensus: a vector of length 1 that sums to zero, with an entry for each item on
@@ -150,6 +151,9 @@ class AngleRanking(_Distribution):
 
     def _mean(self) -> Array:
         return self._ranking().mean
+
+    def _variance(self) -> Array:
+        return self._ranking().variance
 
     def _mode(self) -> Array:
         return self._ranking().mode

@@ -38,6 +38,7 @@ def test_matches_enumeration(AngleRanking):
     assert (tuple(ranking.batch_shape), tuple(ranking.event_shape)) == ((2,), (4,))
     np.testing.assert_allclose(ranking.prob(ALL[:, None]).T, chances, rtol=1e-5)
     np.testing.assert_allclose(ranking[1].mean(), chances[1] @ ALL, rtol=1e-5)
+    np.testing.assert_allclose(ranking.variance(), chances @ ALL**2 - (chances @ ALL) ** 2, rtol=1e-4)
     np.testing.assert_array_equal(ranking.mode(), ALL[chances.argmax(1)])
     draws = ranking.sample(4000, seed=jax.random.key(0))
     np.testing.assert_allclose(draws.mean(0), chances @ ALL, atol=4 * 1.12 / 4000**0.5)

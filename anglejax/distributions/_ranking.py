@@ -19,6 +19,7 @@ from anglejax.core import (
     parameters_of,
     rank_scale,
     rows_log_prob,
+    square_scale,
     strict_log_prob,
 )
 from anglejax.distributions import _checks
@@ -134,6 +135,39 @@ class AngleRanking(Distribution):
         self._vector = self._vector[(None,) * (len(shape) + 1 - self._vector.ndim)]
         return self
 
+    @classmethod
+    def infer_shapes(  # type: ignore[override]
+        cls,
+        theta: tuple[int, ...],
+        kappa: tuple[int, ...],
+        normalizer: Any = None,
+        unranked: Any = None,
+        *,
+        ties: Any = None,
+        polarization: tuple[int, ...] | None = None,
+        validate_args: Any = None,
+    ) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        """Find the distribution's shapes from those of its arguments, without making it.
+
+        Args:
+            theta: The shape of theta.
+            kappa: The shape of kappa.
+            normalizer: Not used, since it has no bearing on the shapes.
+            unranked: Not used.
+            ties: Not used.
+            polarization: The shape of xi, or None.
+            validate_args: Not used.
+
+        Returns:
+            The batch shape and the event shape.
+
+        Examples:
+            >>> from anglejax.distributions import AngleRanking
+            >>> AngleRanking.infer_shapes(theta=(3, 1, 5), kappa=(2,))
+            ((3, 2), (5,))
+        """
+        return np.broadcast_shapes(theta[:-1], kappa, (polarization or ())[:-1]), tuple(theta[-1:])
+
     def _polarize(self, polarization: Any, shape: tuple[int, ...], normalizer: str) -> tuple[int, ...]:
         """Keep xi, and give the batch shape that it and the other parameters have together."""
         self.polarization = None
@@ -248,7 +282,8 @@ class AngleRanking(Distribution):
             >>> round(float(jnp.exp(uniform.log_prob(jnp.array([1, 2, 3])))), 3)
             0.167
         """
-        ranks, eta = _checks.as_array(value, "ranks"), self.eta
+        # The density centres eta itself, with care for entries whose sum would overflow.
+        ranks, eta = _checks.as_array(value, "ranks"), jnp.asarray(self._vector) if self._kappa is None else self.eta
         _checks.check_length(ranks, self.event_shape[0])
         if self._validate_args:
             _checks.check_ranks(ranks, self.support)
@@ -258,9 +293,8 @@ class AngleRanking(Distribution):
             has_ties = self.ties or not self._validate_args  # Otherwise the check below refuses them.
             result = rows_log_prob(ranks, eta, self.normalizer, self.unranked, self.polarization, has_ties)
         else:
-            result = strict_log_prob(
-                ranks.astype(eta.dtype), self._parameters, normalizer_named(self.normalizer, eta.shape[-1])
-            )
+            parameters, chosen = parameters_of(eta, self.polarization), normalizer_named(self.normalizer, eta.shape[-1])
+            result = strict_log_prob(ranks.astype(eta.dtype), parameters, chosen)
         return jnp.where(self.support(ranks), result, -jnp.inf) if self._validate_args else result
 
     def _validate_sample(self, value: Any) -> Any:
@@ -272,22 +306,33 @@ class AngleRanking(Distribution):
     def _parameters(self) -> Array:
         return parameters_of(self.eta, self.polarization)
 
-    def _moments(self) -> tuple[Array, Array]:
+    def _moments(self, parameters: Array) -> tuple[Array, Array]:
         """log Z and E[y], followed by any E[q]. The sphere's formula would put expected ranks outside 1 to t."""
         normalizer = "auto" if self.normalizer == "sphere" else self.normalizer
 
         def log_partition(parameters: Array) -> Array:
             eta, xi = jnp.split(parameters, self.event_shape, axis=-1)
-            return core.log_partition(eta, normalizer, polarization=None if self.polarization is None else xi)
+            return core.log_partition(eta, normalizer, polarization=xi if xi.shape[-1] else None)
 
-        log_z, pull_back = jax.vjp(log_partition, self._parameters)
+        log_z, pull_back = jax.vjp(log_partition, parameters)
         return log_z, pull_back(jnp.ones_like(log_z))[0]
 
     @property
     def mean(self) -> Float[Array, "... t"]:
         """Each item's expected rank."""
         (n_items,) = self.event_shape
-        return (n_items + 1) / 2 + rank_scale(n_items) * self._moments()[1][..., :n_items]
+        return (n_items + 1) / 2 + rank_scale(n_items) * self._moments(self._parameters)[1][..., :n_items]
+
+    @property
+    def variance(self) -> Float[Array, "... t"]:
+        """The variance of each item's rank."""
+        (n_items,), parameters = self.event_shape, self._parameters
+        # y^2 is linear in q, whose mean is the gradient of log Z in xi, at xi = 0 too. With two items y^2 is constant.
+        if self.polarization is None and n_items > 2:
+            parameters = parameters_of(parameters, jnp.zeros_like(parameters))
+        y, q = jnp.split(self._moments(parameters)[1], self.event_shape, axis=-1)
+        squares = 1 / n_items + (square_scale(n_items) * q if n_items > 2 else 0)
+        return rank_scale(n_items) ** 2 * jnp.maximum(squares - y**2, 0)
 
     @property
     def mode(self) -> Float[Array, "... t"]:
@@ -312,7 +357,7 @@ class AngleRanking(Distribution):
             >>> round(float(jnp.exp(AngleRanking.from_natural(jnp.zeros(3)).entropy())))  # 6 equally likely rankings
             6
         """
-        log_z, expected = self._moments()
+        log_z, expected = self._moments(self._parameters)
         return log_z - (self._parameters * expected).sum(-1)
 
 

@@ -15,6 +15,7 @@ from scipy.stats import chisquare
 from anglejax._errors import InputError
 from anglejax.core import are_permutations
 from anglejax.distributions import AngleRanking
+from tests import polarized
 
 ETA = reference.random_eta(0, 4, 2.0)
 THETA = ETA / 2
@@ -32,6 +33,29 @@ def test_density_and_moments_match_enumeration(wide):
             for value, target in zip((*found, ranking.theta), (*expected, THETA), strict=True):
                 assert value.dtype == (np.float64 if wide else np.float32)
                 np.testing.assert_allclose(value, target, rtol=1e-12 if wide else 1e-5)
+
+
+@pytest.mark.parametrize(("t", "is_polarized"), [(2, False), (3, False), (6, False), (6, True)])
+def test_variance_matches_enumeration(t, is_polarized, x64):
+    parameters = np.array([polarized.random_parameters(0, t, kappa, 2 * is_polarized) for kappa in (0, 3, 40)])
+    eta, xi, every = parameters[:, :t], parameters[:, t:], reference.all_rankings(t)
+    chances = np.exp(polarized.log_probs(parameters) if is_polarized else [reference.log_probs(own) for own in eta])
+    ranking = AngleRanking.from_natural(eta, polarization=xi if is_polarized else None)
+    np.testing.assert_allclose(ranking.variance, chances @ every**2 - (chances @ every) ** 2, atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    "shapes",
+    [
+        {"theta": (4,), "kappa": ()},
+        {"theta": (3, 1, 4), "kappa": (2,)},
+        {"theta": (4,), "kappa": (2,), "polarization": (5, 1, 4)},
+    ],
+)
+def test_inferred_shapes_are_those_of_the_distribution(shapes):
+    values = {"theta": THETA, "kappa": 1.0, "polarization": THETA}
+    ranking = AngleRanking(**{name: np.broadcast_to(values[name], shape) for name, shape in shapes.items()})
+    assert AngleRanking.infer_shapes(**shapes) == (ranking.batch_shape, ranking.event_shape)
 
 
 def test_float32_parameters_stay_float32(x64):
