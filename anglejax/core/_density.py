@@ -128,7 +128,8 @@ def log_prob(
 ) -> Float[Array, "..."]:
     """Compute the log-probability of rankings, which may have ties or blanks.
 
-    The probability of such a row is the sum over the complete rankings that agree with it.
+    The probability of such a row is the sum over the complete rankings that agree with it. The value and its gradient
+    are finite for every finite eta. The value's rounding error grows in proportion to the largest entry of eta.
 
     Args:
         ranks: Ranks from 1, with items on the last axis. Equal ranks are tied, and NaN is a blank. The leading axes
@@ -215,7 +216,9 @@ def _known_log_prob(known: _KnownRanks, parameters: Array, normalizer: Normalize
     ranks = known.values
     if not _is_crossed(ranks.shape, parameters.shape):
         has_ties = bool((np.diff(np.sort(ranks)) == 0).any())
-        return _traced_log_prob(jnp.asarray(ranks, parameters.dtype), parameters, normalizer, unranked, has_ties)
+        # XLA would otherwise sort constant ranks as it compiles, which is slow and prints an alarm.
+        hidden = jax.lax.optimization_barrier(jnp.asarray(ranks, parameters.dtype))
+        return _traced_log_prob(hidden, parameters, normalizer, unranked, has_ties)
     return within_range(lambda own: _crossed(ranks, own, normalizer, unranked), parameters, normalizer.n_items)
 
 

@@ -19,7 +19,8 @@ def pair_logits(eta: Float[ArrayLike, "... t"], normalizer: str = "auto") -> Flo
     """Compute the log-odds that a judge ranks item i before item j, for all i and j.
 
     Index it by the items of each comparison, and give the result to a Bernoulli or binomial distribution. Its cost does
-    not depend on the number of comparisons.
+    not depend on the number of comparisons. Under "sinkhorn" the log-odds level off at about 25 in float32, and at
+    about 210 in float64. `log_prob` has no such limit.
 
     Args:
         eta: The parameters kappa * theta, with an entry for each item on the last axis. Lower means more preferred, and
