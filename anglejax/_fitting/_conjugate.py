@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from anglejax._errors import warn
-from anglejax._fitting._methods import Outcome
+from anglejax._fitting._outcome import Outcome
 from anglejax._fitting._prepare import Prepared
 from anglejax._runtime import check_count, check_positive, fetch, key_of, precision, tree_map
 from anglejax.inference import Hyperparameters, Solution, SpherePosterior, Status, sphere

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
@@ -9,13 +10,14 @@ import numpy as np
 
 from anglejax._data import Rankings, RankStream
 from anglejax._errors import InputError, NoEstimateError, warn
-from anglejax._fitting import _cautions, _polarization
-from anglejax._fitting._methods import Outcome, made_robust, with_polarization_test
+from anglejax._fitting import _accuracy, _cautions, _polarization
+from anglejax._fitting._methods import made_robust, with_polarization_test
+from anglejax._fitting._outcome import Outcome
 from anglejax._fitting._plan import CONJUGATE_METHODS, SPHERE_PARTIAL_ITEMS
 from anglejax._fitting._prepare import Prepared, prepare
 from anglejax._results import HOOKS, Fit, Prior, Settings, check_prior, check_rankings, count_judges, hyperparameters
 from anglejax._runtime import check_choice, check_count, check_dtype, on_host, progress_bar
-from anglejax.core import NORMALIZERS
+from anglejax.core import NORMALIZERS, Sinkhorn
 from anglejax.inference import polar
 
 # Each method's module, which holds ``fit_<method>``. JAX and NumPyro load only when a method needs them.
@@ -212,11 +214,15 @@ def fit_with(data: Rankings | RankStream, settings: Settings) -> Fit:
         prepared = prepare_for(data, settings)
         prior = hyperparameters(settings.prior, data.items, prepared.order)
         outcome = _solver(settings.method)(prepared, prior, settings.seed, **settings.options)
+        prepared = outcome.prepared or prepared
         if not (np.isfinite(outcome.kappa) and np.isfinite(outcome.eta).all()):
             raise NoEstimateError(
                 f"method={settings.method!r} found no finite estimate for these data and this prior. "
                 "Try method='auto' with the default prior and dtype."
             )
+        if settings.method in ("nuts", "gibbs") and isinstance(prepared.normalizer, Sinkhorn):
+            error = _accuracy.measure_only(prepared, outcome.eta, outcome.covariance(), prepared.count, settings.seed)
+            outcome = replace(outcome, error=error)
         if settings.method == "mle":
             _cautions.require_maximum_under_gaps(prepared, outcome.eta[: data.n_items])
             if settings.polarization:
@@ -234,6 +240,7 @@ def fit_with(data: Rankings | RankStream, settings: Settings) -> Fit:
             )
         result = build_fit(data, settings, prepared, outcome)
         _cautions.report_fit(result, prepared)
+        _accuracy.report_error(outcome.error, data.n_items)
         if settings.polarization:
             _polarization.report_unseen_end(outcome.eta, prepared)
             _polarization.check_normalizer(outcome.eta, prepared)
@@ -253,6 +260,7 @@ def build_fit(data: Rankings | RankStream, settings: Settings, prepared: Prepare
     if variational is not None:
         variational = type(variational)(variational.m[back], *map(float, variational[1:]))
     plan = {"normalizer": prepared.normalizer.name, "curvature": outcome.curvature, "posterior": outcome.kind}
+    accuracy = {} if outcome.error is None else outcome.error.diagnostics()
     return Fit(
         items=data.items,
         n_judges=count_judges(data) if isinstance(data, Rankings) else data.n_judges,
@@ -260,7 +268,7 @@ def build_fit(data: Rankings | RankStream, settings: Settings, prepared: Prepare
         kappa=outcome.kappa,
         eta=eta,
         converged=outcome.converged,
-        diagnostics={"plan": plan, "posterior": outcome.kind, **outcome.diagnostics},
+        diagnostics={"plan": plan, "posterior": outcome.kind, **outcome.diagnostics, **accuracy},
         variational=variational,
         normalizer=prepared.normalizer.name,
         _settings=settings,

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from anglejax._errors import InputError, warn
-from anglejax._fitting._methods import Outcome, from_samples
+from anglejax._fitting._outcome import Outcome, from_samples
 from anglejax._fitting._plan import curvature_for
 from anglejax._fitting._prepare import Prepared
 from anglejax._runtime import check_choice, check_count, key_of, padded_length, precision, progress_bar, tree_map

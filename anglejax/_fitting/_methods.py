@@ -1,107 +1,47 @@
 """The default method and maximum likelihood. A method takes prepared data, and gives an `Outcome`."""
 
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from anglejax._fitting import _plan
+from anglejax._fitting._accuracy import Method, solve_accurately
+from anglejax._fitting._outcome import Outcome, from_samples, laplace_outcome, wald_outcome
 from anglejax._fitting._prepare import Prepared
 from anglejax._runtime import check_flag, progress_bar
 from anglejax.inference import (
+    SIMULATED,
     Centre,
     Expansion,
     GradientSums,
     Hyperparameters,
-    PolarizedSamples,
     Posterior,
-    Samples,
+    SimulatedGradients,
     Solution,
     Status,
     Units,
     approach,
-    chain_diagnostics,
+    approach_maximum,
+    approach_mean,
     expand,
     gradient_sums,
-    laplace_posterior,
-    least_ridge,
     log_likelihood,
-    polar,
+    newton_step,
+    null_log_likelihood,
     polarization_test,
+    posterior_given,
     prior_pull,
     robust_polarized,
     robust_posterior,
     sample_posterior,
+    skewed_posterior,
     solve_laplace,
     solve_mle,
     typical_ridge,
-    wald_posterior,
 )
 
-# Chains that disagree more than this have not converged.
-_MOST_R_HAT = 1.1
 # A start need only be within this many standard deviations of the plain fit.
 _START_TOLERANCE = 3.0
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """What a method found, with the items in the prepared order.
-
-    `kind` and `curvature` name the posterior and the curvature for the plan. `diagnostics` holds plain values.
-    `centre` is where to take the sandwich, and `for_predictions` the posterior to predict from if not `posterior`.
-    With polarisation, `eta` is followed by xi, `expansion` is that of the log-likelihood near it, and `root` is the
-    `triangular_root` of the Gaussian approximation.
-    """
-
-    posterior: Posterior
-    eta: np.ndarray
-    kappa: float
-    converged: bool
-    kind: str
-    curvature: str | None = None
-    diagnostics: dict[str, Any] = field(default_factory=dict)
-    variational: Any = None
-    centre: Centre | None = None
-    for_predictions: Posterior | None = None
-    expansion: Expansion | None = None
-    root: np.ndarray | None = None
-
-
-def from_samples(
-    etas: np.ndarray,
-    diverging: np.ndarray | None,
-    kind: str,
-    curvature: str | None = None,
-    n_terms: int = 1,
-    **diagnostics: Any,
-) -> Outcome:
-    """The outcome of Markov chains, from draws of shape (chains, draws, parameters)."""
-    diagnostics |= chain_diagnostics(etas) | ({} if diverging is None else {"divergences": int(diverging.sum())})
-    eta, *xi = np.split(etas, n_terms, axis=-1)
-    mean, kappa = etas.mean((0, 1), dtype=float), float(polar(eta)[1].mean(dtype=float))
-    samples = PolarizedSamples(eta, diverging, xi=xi[0]) if xi else Samples(eta, diverging)
-    return Outcome(samples, mean, kappa, diagnostics["r_hat"] < _MOST_R_HAT, kind, curvature, diagnostics)
-
-
-def laplace_outcome(run: Solution, curvature: str) -> Outcome:
-    found, is_converged = run.value, bool(run.status == Status.CONVERGED)
-    diagnostics = {"steps": int(run.steps), "skewness": float(found.skewness)}
-    outcome = Outcome(
-        laplace_posterior(found), found.eta, float(found.kappa), is_converged, "laplace", curvature, diagnostics
-    )
-    centre = Centre(found.eta, 0 * found.eta, found.expansion.curvature, found.ridge, _plan.trusted_bias(found))
-    return replace(outcome, centre=centre, expansion=found.expansion, root=found.root)
-
-
-def wald_outcome(expansion: Expansion, curvature: str, n_terms: int = 1) -> Outcome:
-    eta, centre = (
-        expansion.point,
-        Centre(expansion.point, 0 * expansion.point, expansion.curvature, least_ridge(expansion)),
-    )
-    posterior = wald_posterior(expansion, n_terms)
-    kappa, root = float(polar(eta[: posterior.n_items])[1]), getattr(posterior, "root", None)
-    return Outcome(posterior, eta, kappa, True, "wald", curvature, centre=centre, expansion=expansion, root=root)
 
 
 def with_polarization_test(
@@ -144,17 +84,31 @@ def _start(prepared: Prepared, prior: Hyperparameters) -> np.ndarray | None:
 def fit_auto(
     prepared: Prepared, prior: Hyperparameters, seed: int, *, refine: bool = True, progress: bool | None = None
 ) -> Outcome:
-    evidence, refine = prepared.evidence, check_flag("refine", refine)
-    curvature = _plan.curvature_for(evidence)
+    def come_near(data: Prepared, curvature: str) -> Solution:
+        return approach_mean(data.evidence, prior, curvature, _start(data, prior))
+
+    def finish(data: Prepared, curvature: str, near: Solution) -> Outcome:
+        return laplace_outcome(solve_laplace(data.evidence, prior, curvature, near=near), curvature)
+
+    def step(expansion: Expansion, found: SimulatedGradients, n_steps: int) -> Outcome:
+        ridge, null_value = typical_ridge(prepared.evidence, expansion.point), null_log_likelihood(prepared.evidence)
+        ridge = posterior_given(expansion, ridge, prior, null_value).ridge
+        moved = skewed_posterior(expansion, ridge, prior, null_value, lambda own: prepared.count * found.skew(own))
+        return laplace_outcome(Solution(moved, Status.CONVERGED, n_steps), SIMULATED)
+
+    refine = check_flag("refine", refine)
     with progress_bar(progress):
-        outcome = laplace_outcome(solve_laplace(evidence, prior, curvature, _start(prepared, prior)), curvature)
+        outcome = solve_accurately(prepared, Method(come_near, finish, step if refine else None), seed)
+        evidence, curvature = (outcome.prepared or prepared).evidence, str(outcome.curvature)
         is_good = outcome.converged and not _plan.is_rough(outcome.diagnostics["skewness"], prepared.count)
-        if is_good or not refine or not np.isfinite(outcome.kappa):
+        # Chains would run on the approximate likelihood, and so undo a correction by simulation.
+        if is_good or not refine or not np.isfinite(outcome.kappa) or curvature == SIMULATED:
             return outcome
         if (run := _plan.sampler_run(evidence.at(outcome.eta))) is None:
             return outcome
         draws = sample_posterior(evidence, prior, outcome.posterior, seed, *run)
     sampled = from_samples(*draws, "hmc", curvature, evidence.n_terms, **outcome.diagnostics)
+    sampled = replace(sampled, error=outcome.error, prepared=outcome.prepared)
     if evidence.n_terms > 1 or (outcome.converged and outcome.diagnostics["skewness"] < _plan.LOST_SKEWNESS):
         return replace(sampled, centre=outcome.centre, expansion=outcome.expansion, root=outcome.root)
     # The approximation has ended far from the draws, where its curvature says nothing about them.
@@ -164,8 +118,18 @@ def fit_auto(
 
 
 def fit_mle(prepared: Prepared, prior: Hyperparameters, seed: int, *, progress: bool | None = None) -> Outcome:
-    curvature = _plan.curvature_for(prepared.evidence)
+    def come_near(data: Prepared, curvature: str) -> Solution:
+        return approach_maximum(data.evidence, curvature, _start(data, prior))
+
+    def finish(data: Prepared, curvature: str, near: Solution) -> Outcome:
+        expansion, status, steps = solve_mle(data.evidence, curvature, near=near)
+        outcome = wald_outcome(expansion, curvature, data.n_terms)
+        return replace(outcome, converged=bool(status == Status.CONVERGED), diagnostics={"steps": int(steps)})
+
+    def step(expansion: Expansion, found: SimulatedGradients, n_steps: int) -> Outcome:
+        point = expansion.point + newton_step(expansion, np.zeros(()))[0]
+        outcome = wald_outcome(expansion._replace(point=point, gradient=0 * point), SIMULATED, prepared.n_terms)
+        return replace(outcome, diagnostics={"steps": n_steps})
+
     with progress_bar(progress):
-        expansion, status, steps = solve_mle(prepared.evidence, curvature, _start(prepared, prior))
-    outcome = wald_outcome(expansion, curvature, prepared.n_terms)
-    return replace(outcome, converged=bool(status == Status.CONVERGED), diagnostics={"steps": int(steps)})
+        return solve_accurately(prepared, Method(come_near, finish, step), seed)

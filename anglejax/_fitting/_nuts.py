@@ -13,7 +13,8 @@ from numpyro.infer.hmc import HMCState, hmc
 from numpyro.infer.util import constrain_fn, potential_energy, unconstrain_fn
 
 from anglejax._errors import InputError, warn
-from anglejax._fitting._methods import Outcome, fit_auto, from_samples
+from anglejax._fitting._methods import fit_auto
+from anglejax._fitting._outcome import Outcome, from_samples
 from anglejax._fitting._prepare import Prepared
 from anglejax._runtime import check_count, check_positive, compiled, key_of, precision, progress_bar, tree_map
 from anglejax.core import Normalizer, centre

@@ -6,7 +6,7 @@ one evaluation of the likelihood works through, so a plan depends on the data al
 
 from typing import Any, NamedTuple
 
-from anglejax.core import Exact, Normalizer, Table, normalizer_named
+from anglejax.core import Exact, Normalizer, Table, normalizer_named, sweeps_between_draws
 from anglejax.inference import ANALYTIC, FINITE_DIFFERENCES, LEAPFROG_STEPS, LOW_RANK, Evidence, Laplace
 
 CONJUGATE_METHODS = ("vi", "vi-published", "quadrature", "sir")
@@ -17,6 +17,19 @@ CONJUGATE_METHODS = ("vi", "vi-published", "quadrature", "sir")
 TABLE_ITEMS, TABLE_ENTRIES_PER_ROW = 16, 64
 # With ties or blanks the sphere normaliser has only finite differences, which need a t x t matrix and t gradients.
 SPHERE_PARTIAL_ITEMS = 500
+
+# Sinkhorn's error, in posterior standard deviations: see `_accuracy`. The first size lowers the coverage of a 90%
+# interval to 89%, and is left alone. The second lowers it to 86%, and a fit that cannot remove it warns.
+ERROR_TOLERANCE, ERROR_LIMIT = 0.25, 0.5
+# The error is measured if its bound, which is about twice a typical error, is above this.
+CLEARED_BOUND = 0.4
+# The exact normaliser takes over if one evaluation has at most this many cells, so that a fit takes a few seconds.
+EXACT_CELLS = 2**19
+# Otherwise so many rows are simulated for each judge, and at least so many for each parameter so that their covariance
+# is good to a few per cent. Past about ten seconds' work, counted in places swept, fewer are, down to the last number.
+ROWS_PER_JUDGE, ROWS_PER_PARAMETER, SIMULATED_PLACES, FEWEST_ROWS_PER_JUDGE = 64, 200, 1.5e9, 12
+# A cell of a row's gradient costs about as much as sweeping this many places.
+PLACES_PER_CELL = 4
 
 # The curvature. Finite differences are exact, and cost t gradients, with t more for the skew. The formula's relative
 # error is about 1 / t, which is under 2% above this many items.
@@ -91,6 +104,25 @@ def normalizer_for(name: str, table: Table) -> Normalizer:
     chosen = normalizer_named(name, n_items, table.unranked)
     has_table = name == "auto" and table.unranked in (None, "last") and n_items <= TABLE_ITEMS
     return Exact(n_items) if has_table and len(table) * TABLE_ENTRIES_PER_ROW >= 2**n_items else chosen
+
+
+def exact_cells(table: Table, n_terms: int) -> int:
+    """The cells of one evaluation under the exact normaliser, found without building its tables."""
+    n_tables = (
+        len(table) if table.unranked in ("unknown", "gaps") else bool(len(table)) * table.n_items ** (n_terms - 1)
+    )
+    return (1 + n_tables) * 2**table.n_items
+
+
+def simulated_rows(evidence: Evidence, n_rows: float, n_judges: float) -> int:
+    """How many rows to simulate for an estimate from `n_judges` of the `n_rows` in `evidence`. 0 if too few can be."""
+    n_items, n_parameters = evidence.n_items, evidence.n_items * evidence.n_terms
+    # Repeated rows share a gradient, so this counts each row's share of the data's cells.
+    by_gradient = PLACES_PER_CELL * (evidence.cells() - evidence.normalizer.cells()) / n_rows
+    affordable = SIMULATED_PLACES / (n_parameters * sweeps_between_draws(n_items) + by_gradient)
+    if n_items > DENSE_ITEMS or affordable < max(FEWEST_ROWS_PER_JUDGE * n_judges, ROWS_PER_PARAMETER * n_parameters):
+        return 0
+    return int(min(affordable, max(ROWS_PER_JUDGE * n_judges, ROWS_PER_PARAMETER * n_parameters)))
 
 
 def curvature_for(evidence: Evidence) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 
 from anglejax._errors import InputError, NoEstimateError, warn
 from anglejax._fitting import _plan
-from anglejax._fitting._methods import Outcome
+from anglejax._fitting._outcome import Outcome
 from anglejax._fitting._prepare import Prepared
 from anglejax._runtime import check_flag
 from anglejax.core import Sinkhorn, rank_scale

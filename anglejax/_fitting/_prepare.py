@@ -30,6 +30,7 @@ class Prepared:
         dtype: The precision for methods that run on a JAX device.
         to_compile: Whether the rows will be part of a compiled program.
         complete_squares: With polarisation, the complete rows' sum of q. Otherwise None.
+        may_change_normalizer: Whether the user left the choice of normaliser to the fit.
     """
 
     order: np.ndarray
@@ -43,6 +44,7 @@ class Prepared:
     data: Rankings | RankStream
     complete_squares: np.ndarray | None = None
     to_compile: bool = False
+    may_change_normalizer: bool = False
 
     @property
     def n_terms(self) -> int:
@@ -120,7 +122,7 @@ def _item_order(data: Rankings) -> np.ndarray:
 
 def prepare(data: Rankings | RankStream, settings: Settings) -> Prepared:
     """Reduce the data. Refuses a data set in which no row compares two items."""
-    prepared = _reduced(data, settings)
+    prepared = replace(_reduced(data, settings), may_change_normalizer=settings.normalizer == "auto")
     if not settings.polarization:
         return prepared
     check_polarizable(data.n_items, prepared.normalizer.name)

@@ -10,6 +10,7 @@ The names in `__all__` are public. The others serve the rest of the package, and
 from typing import TYPE_CHECKING
 
 from anglejax._runtime import lazy_exports
+from anglejax.core._error_bound import gradient_error_bound, is_beside_wide_gap
 from anglejax.core._exact_covariance import ranking_covariances
 from anglejax.core._likelihood import (
     log_partitions,
@@ -22,6 +23,7 @@ from anglejax.core._likelihood import (
 )
 from anglejax.core._normalizers import (
     CHEAP_EXACT,
+    EXACT_LIMIT,
     NORMALIZERS,
     Exact,
     Normalizer,
@@ -41,7 +43,7 @@ from anglejax.core._patterns import (
     pattern_of,
 )
 from anglejax.core._rows import Rows, Table, neutral_scores
-from anglejax.core._sampling import simulate
+from anglejax.core._sampling import simulate, sweeps_between_draws, thinned_draws
 from anglejax.core._scale import (
     as_coefficients,
     as_float,

@@ -346,6 +346,14 @@ class Sinkhorn(Normalizer):
         own, factor = self._saddlepoint(as_coefficients(parameters, self.n_items)).covariance()
         return own[..., 0, :, :, :], factor[..., 0, :, :, :]
 
+    def spreads(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Under P: the chance that two judges give each item the same place, and the variances of its features."""
+        solved = self._saddlepoint(as_coefficients(parameters, self.n_items))
+        solved = getattr(solved, "solved", solved)
+        chances = solved.assignment.chances()[..., 0, :, :]
+        means, squares = (chances @ own.mT for own in (solved.features, solved.features**2))
+        return (chances**2 / solved.masses).sum(-1), (squares - means**2).clip(0).mT
+
     def polarized_error(self, parameters: np.ndarray) -> float:
         """About how far log Z may be off at one (eta, xi): measured if the items are few, and otherwise foreseen.
 

@@ -13,6 +13,8 @@ from anglejax.core._scale import as_coefficients, features_at, flattened, place_
 # A chain takes this many sweeps for each doubling of the number of items. tests/core/test_sampling.py checks that
 # the mean ranks are then exact to within Monte Carlo error, from uniform to nearly unanimous judges.
 _SWEEPS_PER_OCTAVE = 40
+# Draws from one chain are a tenth of that apart, which leaves them nearly independent.
+_SWEEPS_BETWEEN_DRAWS = 4
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 # The log-weight of taking out an item that a set does not hold.
 _ABSENT = -1e30
@@ -50,6 +52,30 @@ def simulate(etas: np.ndarray, n_items: int, count: int, seed: Any) -> np.ndarra
     return ranks
 
 
+def sweeps_between_draws(n_items: int) -> int:
+    return math.ceil(_SWEEPS_BETWEEN_DRAWS * math.log2(n_items))
+
+
+def thinned_draws(
+    generator: np.random.Generator, parameters: np.ndarray, n_items: int, n_chains: int, n_draws: int
+) -> np.ndarray:
+    """`n_draws` rankings from each of `n_chains` chains at one vector of parameters, of shape (rankings, t).
+
+    This is up to ten times as quick as `simulate`, which starts a chain for each ranking.
+    """
+    coefficients = as_coefficients(parameters[None], n_items)
+    if n_items <= CHEAP_EXACT:
+        orders = [_exact_orders(generator, coefficients, n_chains * n_draws)]
+    else:
+        orders = [_orders_by_swaps(generator, coefficients, n_chains)]
+        for _ in range(n_draws - 1):
+            orders.append(_swept(generator, coefficients, orders[-1], sweeps_between_draws(n_items)))
+    order = np.concatenate(orders, axis=1)[0]
+    ranks = np.empty_like(order)
+    np.put_along_axis(ranks, order, np.arange(1, n_items + 1), axis=1)
+    return ranks
+
+
 def _exact_orders(source: Any, coefficients: Array, count: int) -> Array:
     """Fill the places from the last. The item to take out of a set A has a chance proportional to F(A - item)."""
     xp, n_items = namespace(coefficients), coefficients.shape[-1]
@@ -82,16 +108,28 @@ def pairing(source: Any, length: int) -> Array:
 
 
 def _orders_by_swaps(source: Any, coefficients: Array, count: int) -> Array:
-    """The ends of Gibbs samplers that pair up the places and draw the order of each pair, starting from the mode.
+    """The ends of `count` chains that start from the mode.
 
-    The places are on the first axis and all chains share each pairing, so that a sweep moves whole rows. With
-    polarisation there is no simple mode, so the chains start from the order of the expected ranks. A divisive item
-    cannot cross the middle by swaps, so each sweep also lifts one item out and draws its place anew.
+    With polarisation there is no simple mode, so the chains start from the order of the expected ranks.
+    """
+    xp, (n_rows, n_terms, n_items) = namespace(coefficients), coefficients.shape
+    keys = coefficients[:, 0] if n_terms == 1 else Sinkhorn(n_items).moments(flattened(coefficients))[1][:, :n_items]
+    start = xp.broadcast_to(xp.argsort(keys, axis=-1).astype(np.int32)[:, None], (n_rows, count, n_items))
+    return _swept(source, coefficients, start, math.ceil(_SWEEPS_PER_OCTAVE * math.log2(n_items)))
+
+
+def _swept(source: Any, coefficients: Array, orders: Array, n_sweeps: int) -> Array:
+    """`orders`, of shape (rows, chains, t), after Gibbs sweeps that pair up the places and draw the order of each pair.
+
+    The places are on the first axis and all chains share each pairing, so that a sweep moves whole rows. A divisive
+    item cannot cross the middle by swaps, so with polarisation each sweep also lifts one item out and draws its place.
     """
     xp, (n_rows, n_terms, n_items) = namespace(coefficients), coefficients.shape
     features = features_at(xp.arange(1, n_items + 1, dtype=np.float32), n_items, n_terms)[:, :, None, None]
     by_item = xp.moveaxis(coefficients, 1, 0).reshape(n_terms, -1).astype(np.float32)
     offsets, slots = n_items * xp.arange(n_rows, dtype=np.int32)[:, None], xp.arange(n_items)
+    if n_terms > 1:
+        most_divisive = xp.argsort(-coefficients[:, 1], axis=-1).astype(np.int32) + offsets
 
     def sweep(number: Array, order: Array) -> Array:
         partner = pairing(substream(source, 2 * number), n_items)
@@ -105,12 +143,7 @@ def _orders_by_swaps(source: Any, coefficients: Array, count: int) -> Array:
         turn = xp.asarray(n_items * (number * _GOLDEN_RATIO % 1) ** 2).astype(np.int32)
         return _reinserted(substream(source, 2 * n_sweeps + number), order, most_divisive[:, turn], by_item, features)
 
-    n_sweeps, keys = math.ceil(_SWEEPS_PER_OCTAVE * math.log2(n_items)), coefficients[:, 0]
-    if n_terms > 1:
-        most_divisive = xp.argsort(-coefficients[:, 1], axis=-1).astype(np.int32) + offsets
-        keys = Sinkhorn(n_items).moments(flattened(coefficients))[1][:, :n_items]
-    mode = xp.argsort(keys, axis=-1).astype(np.int32) + offsets
-    start = xp.broadcast_to(mode.T[..., None], (n_items, n_rows, count))
+    start = xp.moveaxis(orders, -1, 0).copy() + offsets
     return xp.moveaxis(repeat(n_sweeps, sweep, start) - offsets, 0, -1)
 
 

@@ -11,8 +11,16 @@ from anglejax.inference._comparisons import comparison_groups, separated_items
 from anglejax.inference._curvature import Covariance, LowRank, Spectrum, helmert
 from anglejax.inference._diagnostics import chain_diagnostics
 from anglejax.inference._hmc import LEAPFROG_STEPS
-from anglejax.inference._information import ANALYTIC, FINITE_DIFFERENCES, LOW_RANK, Expansion, expand, row_gradients
-from anglejax.inference._laplace import Laplace, solve_laplace
+from anglejax.inference._information import (
+    ANALYTIC,
+    FINITE_DIFFERENCES,
+    LOW_RANK,
+    Expansion,
+    approximate_curvature,
+    expand,
+    row_gradients,
+)
+from anglejax.inference._laplace import Laplace, approach_mean, posterior_given, skewed_posterior, solve_laplace
 from anglejax.inference._loop import Solution, Status, iterate
 from anglejax.inference._mixture._em import EM, MixturePrior, joined, split, starting_points
 from anglejax.inference._mixture._search import Found, race, search
@@ -25,7 +33,7 @@ from anglejax.inference._mixture._uncertainty import (
     marginal_posterior,
     robust_marginal,
 )
-from anglejax.inference._mle import lacks_maximum, least_ridge, solve_mle
+from anglejax.inference._mle import approach_maximum, lacks_maximum, least_ridge, newton_step, solve_mle
 from anglejax.inference._newton import approach, typical_ridge
 from anglejax.inference._observed import DistinctRows, distinct_rows_of
 from anglejax.inference._places import simultaneous_places, single_places
@@ -59,7 +67,14 @@ from anglejax.inference._sandwich import (
     shrinkage,
     variance_ratios,
 )
-from anglejax.inference._target import Evidence, log_likelihood, moment_estimate
+from anglejax.inference._simulated import (
+    AUTOCORRELATION,
+    SIMULATED,
+    SimulatedGradients,
+    simulate_gradients,
+    simulated_expansion,
+)
+from anglejax.inference._target import Evidence, log_likelihood, moment_estimate, null_log_likelihood
 from anglejax.inference._units import Units, effective_judges, fitting_weights, judge_shares, stream_units, units_of
 from anglejax.inference._wins import win_chances
 

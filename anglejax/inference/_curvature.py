@@ -63,7 +63,10 @@ class Spectrum(NamedTuple):
     def of(cls, matrix: Array, basis: Array) -> "Spectrum":
         """From a matrix in the coordinates of `basis`."""
         xp = namespace(matrix)
-        values, vectors = eigh((matrix + matrix.mT) / 2)
+        # NumPy's eigh raises on a matrix that is not finite, whereas a solver must be able to reject such a point.
+        is_finite = xp.isfinite(matrix).all((-2, -1))
+        values, vectors = eigh(xp.where(is_finite[..., None, None], (matrix + matrix.mT) / 2, 0))
+        values = xp.where(is_finite[..., None], values, np.nan)
         vectors = basis @ vectors
         # Rounding can flip an eigenvector, and with it every draw. Fix the signs against an arbitrary vector.
         arbitrary = np.sqrt(np.arange(1, len(basis) + 1)).astype(matrix.dtype)

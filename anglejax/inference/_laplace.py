@@ -6,6 +6,7 @@
 4. Correct the mean for the likelihood's third derivatives.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -143,24 +144,35 @@ def with_skew(
     evidence: Evidence, expansion: Expansion, ridge: Array, prior: Hyperparameters, null_value: Array, kind: str
 ) -> Laplace:
     """Step 4. Without it kappa is low by about one part in N, which is many standard deviations if t exceeds N."""
-    xp = namespace(expansion.point)
-    if evidence.n_terms == 1:
+    return skewed_posterior(expansion, ridge, prior, null_value, partial(skew_of, evidence, expansion, kind=kind))
+
+
+def skewed_posterior(
+    expansion: Expansion,
+    ridge: Array,
+    prior: Hyperparameters,
+    null_value: Array,
+    skew_given: Callable[[Covariance], Array],
+) -> Laplace:
+    """`with_skew`, where `skew_given` takes the posterior's covariance and gives what `skew_of` would."""
+    xp, n_terms = namespace(expansion.point), expansion.point.shape[-1] // prior.m0.shape[-1]
+    if n_terms == 1:
         covariance = expansion.curvature.covariance(ridge)
     else:
         joint = posterior_given(expansion, ridge, prior, null_value)
         covariance, ridge = Covariance(0 * expansion.point, joint.root), joint.ridge
-    deviations, skew = xp.sqrt(covariance.diagonal()), skew_of(evidence, expansion, covariance, kind)
+    deviations, skew = xp.sqrt(covariance.diagonal()), skew_given(covariance)
     moves = covariance.times(skew) / deviations
     # A first-order correction of over a standard deviation is not to be trusted, and the fit will say so.
-    if evidence.n_terms == 1:
+    if n_terms == 1:
         push = expansion.curvature.times(centre(xp.clip(moves, -1, 1) * deviations), ridge)
     else:  # An item's two terms may be nearly collinear, so both are cut by the same share.
         push = centre(skew.reshape(2, -1) / np.abs(moves).reshape(2, -1).max(0).clip(1)).ravel()
     found = posterior_given(expansion._replace(gradient=expansion.gradient + push), ridge, prior, null_value)
-    if evidence.n_terms > 1 and not (moved := np.abs((found.eta - joint.eta) / deviations).max()) < _LONGEST_CORRECTION:
+    if n_terms > 1 and not (moved := np.abs((found.eta - joint.eta) / deviations).max()) < _LONGEST_CORRECTION:
         # Where the likelihood is flat only the prior's long tail resists the push, and the mean runs away.
         return joint._replace(skewness=np.fmax(np.abs(moves).max(), min(_LONGEST_CORRECTION, moved)))
-    bias = kappa_bias(found.eta, covariance, push) if evidence.n_terms == 1 else None
+    bias = kappa_bias(found.eta, covariance, push) if n_terms == 1 else None
     return found._replace(skewness=xp.abs(moves).max(-1), kappa_bias=bias)
 
 
@@ -179,19 +191,28 @@ def kappa_bias(eta: Array, covariance: Covariance, skew: Array) -> Array:
     return (2 * dot(image, skew) - ridge * dot(image, eta) + given_back) / namespace(eta).sqrt(squared_kappa)
 
 
+def _tolerance(n_items: int) -> float:
+    return min(_LOOSEST_TOLERANCE, _TOLERANCE * max(1, n_items / 10) ** 0.5)
+
+
+def approach_mean(evidence: Evidence, prior: Hyperparameters, kind: str, start: Array | None = None) -> Solution:
+    """A point near the posterior mean, found without the true curvature."""
+    return approach(evidence, prior, kind, _tolerance(evidence.n_items), start)
+
+
 def find_centre(
-    evidence: Evidence, prior: Hyperparameters, kind: str, null_value: Array, tolerance: float, start: Array | None
+    evidence: Evidence, prior: Hyperparameters, kind: str, null_value: Array, tolerance: float, near: Solution
 ) -> Solution:
-    """Steps 1 to 3. The value is Newton's last `Iterate`."""
-    near = approach(evidence, prior, kind, max(tolerance, _TOLERANCE), start)
+    """Steps 1 to 3, from a point `near` the answer. The value is Newton's last `Iterate`."""
     propose = partial(step_to_mean, prior=prior, null_value=null_value)
     run = newton(evidence, kind, propose, near.value, typical_ridge(evidence, near.value), tolerance, MAX_STEPS)
     return run._replace(steps=run.steps + near.steps)
 
 
-def solve_laplace(evidence: Evidence, prior: Hyperparameters, kind: str, start: Array | None = None) -> Solution:
-    """The `Laplace` posterior, with the `kind` of curvature."""
-    tolerance = min(_LOOSEST_TOLERANCE, _TOLERANCE * max(1, evidence.n_items / 10) ** 0.5)
-    null_value = null_log_likelihood(evidence)
-    run = find_centre(evidence, prior, kind, null_value, tolerance, start)
+def solve_laplace(
+    evidence: Evidence, prior: Hyperparameters, kind: str, start: Array | None = None, near: Solution | None = None
+) -> Solution:
+    """The `Laplace` posterior, with the `kind` of curvature. `near` is `approach_mean`, if the caller has it."""
+    null_value, near = null_log_likelihood(evidence), near or approach_mean(evidence, prior, kind, start)
+    run = find_centre(evidence, prior, kind, null_value, _tolerance(evidence.n_items), near)
     return run._replace(value=with_skew(evidence, run.value.expansion, run.value.ridge, prior, null_value, kind))

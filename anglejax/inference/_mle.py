@@ -21,16 +21,21 @@ def least_ridge(expansion: Expansion) -> Array:
     return expansion.curvature.largest() * epsilon(expansion.point) ** 0.7
 
 
-def _newton_step(expansion: Expansion, ridge: Array) -> tuple[Array, Array]:
+def newton_step(expansion: Expansion, ridge: Array) -> tuple[Array, Array]:
     ridge = least_ridge(expansion)
     return expansion.curvature.covariance(ridge).times(expansion.gradient), ridge
 
 
-def solve_mle(evidence: Evidence, kind: str, start: Array | None = None) -> Solution:
-    """The `Expansion` of the log-likelihood at its maximum."""
+def approach_maximum(evidence: Evidence, kind: str, start: Array | None = None) -> Solution:
+    """A point near the maximum, found without the true curvature."""
+    return approach(evidence, None, kind, epsilon(evidence.total) ** 0.25, start)
+
+
+def solve_mle(evidence: Evidence, kind: str, start: Array | None = None, near: Solution | None = None) -> Solution:
+    """The `Expansion` of the log-likelihood at its maximum. `near` is `approach_maximum`, if the caller has it."""
     xp, tolerance = namespace(evidence.total), epsilon(evidence.total) ** 0.25
-    near = approach(evidence, None, kind, tolerance, start)
-    run = newton(evidence, kind, _newton_step, near.value, 0 * evidence.count, tolerance, _MAX_STEPS)
+    near = near or approach_maximum(evidence, kind, start)
+    run = newton(evidence, kind, newton_step, near.value, 0 * evidence.count, tolerance, _MAX_STEPS)
     expansion, status = run.value.expansion, run.status
     point = expansion.point + xp.where((status == Status.CONVERGED)[..., None], run.value.step, 0)
     if not evidence.partial and evidence.normalizer.name != "sphere":

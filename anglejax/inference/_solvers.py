@@ -226,7 +226,8 @@ def laplace(
 
     # Derivatives hold at the exact fixed point, so the tolerance is far tighter than `fit` needs.
     tolerance = float(jnp.finfo(ranks.dtype).eps) ** 0.25
-    run = _laplace.find_centre(*problem(jax.lax.stop_gradient(given)), tolerance, None)
+    fixed = problem(jax.lax.stop_gradient(given))
+    run = _laplace.find_centre(*fixed, tolerance, _laplace.approach_mean(*fixed[:3]))
     eta, ridge = implicit(distance_from_centre, (run.value.expansion.point + run.value.step, run.value.ridge), given)
     evidence, prior, kind, null_value = problem(given)
     posterior = _laplace.with_skew(evidence, expand(evidence, eta, kind), ridge, prior, null_value, kind)

@@ -8,7 +8,8 @@ from anglejax._errors import part_of_many
 from anglejax._fitting import _cautions
 from anglejax._fitting._batch.digest import Digest
 from anglejax._fitting._batch.ledger import Ledger
-from anglejax._fitting._methods import Outcome, made_robust
+from anglejax._fitting._methods import made_robust
+from anglejax._fitting._outcome import Outcome
 from anglejax._fitting._prepare import Prepared, prepare
 from anglejax._runtime import chunks, parallel_map, tick, tree_map
 from anglejax.core import standardized

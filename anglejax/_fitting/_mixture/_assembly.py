@@ -11,7 +11,7 @@ from anglejax._data import Rankings, RankStream
 from anglejax._errors import NoEstimateError, warn
 from anglejax._fitting import _cautions, _plan
 from anglejax._fitting._fit import build_fit
-from anglejax._fitting._methods import Outcome, laplace_outcome, wald_outcome
+from anglejax._fitting._outcome import Outcome, laplace_outcome, wald_outcome
 from anglejax._fitting._prepare import Prepared
 from anglejax._results import Fit, Mixture, Settings
 from anglejax._runtime import precision, tree_map
