@@ -43,7 +43,8 @@ from anglejax.core._patterns import (
     pattern_of,
 )
 from anglejax.core._rows import Rows, Table, neutral_scores
-from anglejax.core._sampling import simulate, sweeps_between_draws, thinned_draws
+from anglejax.core._sampling import simulate
+from anglejax.core._thinning import sweeps_between_draws, thinned_draws
 from anglejax.core._scale import (
     as_coefficients,
     as_float,

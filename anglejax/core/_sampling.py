@@ -12,9 +12,7 @@ from anglejax.core._scale import as_coefficients, features_at, flattened, place_
 
 # A chain takes this many sweeps for each doubling of the number of items. tests/core/test_sampling.py checks that
 # the mean ranks are then exact to within Monte Carlo error, from uniform to nearly unanimous judges.
-_SWEEPS_PER_OCTAVE = 40
-# Draws from one chain are a tenth of that apart, which leaves them nearly independent.
-_SWEEPS_BETWEEN_DRAWS = 4
+SWEEPS_PER_OCTAVE = 40
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 # The log-weight of taking out an item that a set does not hold.
 _ABSENT = -1e30
@@ -25,7 +23,7 @@ _PIECE_CELLS = 2**17
 def draw_rankings(source: Any, parameters: Array, n_items: int, count: int) -> Array:
     """`count` rankings for each row of `parameters`, as whole numbers from 1, of shape (rows, count, t)."""
     coefficients = as_coefficients(parameters, n_items)
-    draw = _exact_orders if n_items <= CHEAP_EXACT else _orders_by_swaps
+    draw = _exact_orders if n_items <= CHEAP_EXACT else orders_by_swaps
     return namespace(parameters).argsort(draw(source, coefficients, count), axis=-1) + 1
 
 
@@ -49,30 +47,6 @@ def simulate(etas: np.ndarray, n_items: int, count: int, seed: Any) -> np.ndarra
     for piece, drawn in zip(pieces, parallel_map(draw, tasks), strict=True):
         ranks[piece] = drawn
         tick()
-    return ranks
-
-
-def sweeps_between_draws(n_items: int) -> int:
-    return math.ceil(_SWEEPS_BETWEEN_DRAWS * math.log2(n_items))
-
-
-def thinned_draws(
-    generator: np.random.Generator, parameters: np.ndarray, n_items: int, n_chains: int, n_draws: int
-) -> np.ndarray:
-    """`n_draws` rankings from each of `n_chains` chains at one vector of parameters, of shape (rankings, t).
-
-    This is up to ten times as quick as `simulate`, which starts a chain for each ranking.
-    """
-    coefficients = as_coefficients(parameters[None], n_items)
-    if n_items <= CHEAP_EXACT:
-        orders = [_exact_orders(generator, coefficients, n_chains * n_draws)]
-    else:
-        orders = [_orders_by_swaps(generator, coefficients, n_chains)]
-        for _ in range(n_draws - 1):
-            orders.append(_swept(generator, coefficients, orders[-1], sweeps_between_draws(n_items)))
-    order = np.concatenate(orders, axis=1)[0]
-    ranks = np.empty_like(order)
-    np.put_along_axis(ranks, order, np.arange(1, n_items + 1), axis=1)
     return ranks
 
 
@@ -107,7 +81,7 @@ def pairing(source: Any, length: int) -> Array:
     return xp.where((partner >= 0) & (partner < length), partner, slots)
 
 
-def _orders_by_swaps(source: Any, coefficients: Array, count: int) -> Array:
+def orders_by_swaps(source: Any, coefficients: Array, count: int) -> Array:
     """The ends of `count` chains that start from the mode.
 
     With polarisation there is no simple mode, so the chains start from the order of the expected ranks.
@@ -115,10 +89,10 @@ def _orders_by_swaps(source: Any, coefficients: Array, count: int) -> Array:
     xp, (n_rows, n_terms, n_items) = namespace(coefficients), coefficients.shape
     keys = coefficients[:, 0] if n_terms == 1 else Sinkhorn(n_items).moments(flattened(coefficients))[1][:, :n_items]
     start = xp.broadcast_to(xp.argsort(keys, axis=-1).astype(np.int32)[:, None], (n_rows, count, n_items))
-    return _swept(source, coefficients, start, math.ceil(_SWEEPS_PER_OCTAVE * math.log2(n_items)))
+    return swept(source, coefficients, start, math.ceil(SWEEPS_PER_OCTAVE * math.log2(n_items)))
 
 
-def _swept(source: Any, coefficients: Array, orders: Array, n_sweeps: int) -> Array:
+def swept(source: Any, coefficients: Array, orders: Array, n_sweeps: int) -> Array:
     """`orders`, of shape (rows, chains, t), after Gibbs sweeps that pair up the places and draw the order of each pair.
 
     The places are on the first axis and all chains share each pairing, so that a sweep moves whole rows. A divisive

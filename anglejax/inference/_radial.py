@@ -31,6 +31,8 @@ _NODES, _SEARCH_NODES, _MOST_SEARCHES = 48, 13, 20
 _REACH, _MOST_WIDTHS = 30.0, 100.0
 # Quantiles stop this far into the tails.
 _TAIL = 1e-6
+# A step of more than this many of the likelihood's standard deviations lies beyond those tails.
+_RESISTED_STEP = 6.0
 
 
 class Quadratic(NamedTuple):
@@ -103,6 +105,11 @@ def _terms(quadratic: Quadratic, prior: Hyperparameters, levels: Array) -> _Term
     # The way back is measured by the curvature, or else an item that the data do not hold would be barred from moving
     # in, wherever the anchor had put it.
     retreat = -dot(steps, curvatures * anchor) / (dot(anchor, curvatures * anchor) + 1e-20)
+    # A strong favourite is held loosely and yet makes up most of kappa, so by that measure it could lose its whole lead
+    # at little cost, and the prior would find a false mode there. A step that the data plainly resist is therefore
+    # also measured by its length.
+    is_resisted = xp.clip(dot(steps, curvatures * steps) / _RESISTED_STEP**2 - 1, 0, 1)
+    retreat = xp.maximum(retreat, -is_resisted * dot(steps, anchor) / (dot(anchor, anchor) + 1e-20))
     tail = -quadratic.shortfall[..., None] * xp.clip(retreat, 0, 1) ** 4
 
     log_density = saddlepoint + tail + log_prior_of_length(kappas**2, prior)[0]

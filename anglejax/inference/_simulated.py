@@ -24,7 +24,7 @@ SIMULATED = "simulated"
 AUTOCORRELATION = 1.5
 # Chains run side by side hold about this many places, which stay in the cache. Each gives up to this many draws, so
 # that its start is a small part of its work.
-_CHAIN_CELLS, _DRAWS_PER_CHAIN = 2**15, 48
+_CHAIN_CELLS, _DRAWS_PER_CHAIN = 2**16, 48
 # The third moments come from the first this many gradient entries.
 _KEPT_CELLS = 2**22
 
