@@ -25,6 +25,7 @@ from anglejax.inference import (
     approach_mean,
     expand,
     gradient_sums,
+    kappa_deviation,
     log_likelihood,
     newton_step,
     null_log_likelihood,
@@ -42,6 +43,8 @@ from anglejax.inference import (
 
 # A start need only be within this many standard deviations of the plain fit.
 _START_TOLERANCE = 3.0
+# The prior is weakened up to this many times, until its pull is within this many standard deviations of the aim.
+_MOST_WEAKENINGS, _PULL_TOLERANCE = 4, 0.2
 
 
 def with_polarization_test(
@@ -81,11 +84,9 @@ def _start(prepared: Prepared, prior: Hyperparameters) -> np.ndarray | None:
     return np.append(eta, 0 * eta)
 
 
-def fit_auto(
-    prepared: Prepared, prior: Hyperparameters, seed: int, *, refine: bool = True, progress: bool | None = None
-) -> Outcome:
+def _laplace(prepared: Prepared, prior: Hyperparameters, start: np.ndarray | None, may_simulate: bool) -> Method:
     def come_near(data: Prepared, curvature: str) -> Solution:
-        return approach_mean(data.evidence, prior, curvature, _start(data, prior))
+        return approach_mean(data.evidence, prior, curvature, _start(data, prior) if start is None else start)
 
     def finish(data: Prepared, curvature: str, near: Solution) -> Outcome:
         return laplace_outcome(solve_laplace(data.evidence, prior, curvature, near=near), curvature)
@@ -96,13 +97,56 @@ def fit_auto(
         moved = skewed_posterior(expansion, ridge, prior, null_value, lambda own: prepared.count * found.skew(own))
         return laplace_outcome(Solution(moved, Status.CONVERGED, n_steps), SIMULATED)
 
+    return Method(come_near, finish, step if may_simulate else None)
+
+
+def _with_limited_pull(
+    outcome: Outcome, prepared: Prepared, prior: Hyperparameters, seed: int, refine: bool
+) -> Outcome:
+    """The fit again under a weaker prior, if the default one pulls kappa too far down (Efron and Morris 1971).
+
+    A uniform direction expects all items to stand about equally far apart. Where one lead makes up most of kappa, it
+    pulls as t - 1 extra upsets of the leader would. Adding c to the shape of kappa's Gamma prior raises kappa by
+    c var(kappa) / kappa, so c is chosen to leave `_plan.PULL_LEFT` standard deviations. The variance changes with c.
+    """
+    added = 0.0
+    for _ in range(_MOST_WEAKENINGS):
+        assert outcome.centre is not None
+        deviation = float(kappa_deviation(outcome.eta, outcome.covariance()))
+        pull = -outcome.centre.kappa_bias / deviation
+        if (pull <= _plan.LONGEST_PULL and not added) or abs(excess := pull - _plan.PULL_LEFT) < _PULL_TOLERANCE:
+            break
+        added = max(added + excess * outcome.kappa / deviation, 0.0)
+        data = outcome.prepared or prepared
+        moved = solve_accurately(data, _laplace(data, prior._replace(a0=prior.a0 + added), outcome.eta, refine), seed)
+        if not _is_good(moved, prepared) or moved.centre is None:
+            break
+        bias = moved.centre.kappa_bias + added * kappa_deviation(moved.eta, moved.covariance()) ** 2 / moved.kappa
+        outcome = replace(
+            moved,
+            centre=moved.centre._replace(kappa_bias=float(bias)),
+            diagnostics=moved.diagnostics | {"prior_shape": float(prior.a0 + added)},
+            error=moved.error or outcome.error,
+            prepared=moved.prepared or outcome.prepared,
+        )
+    return outcome
+
+
+def _is_good(outcome: Outcome, prepared: Prepared) -> bool:
+    return outcome.converged and not _plan.is_rough(outcome.diagnostics["skewness"], prepared.count)
+
+
+def fit_auto(
+    prepared: Prepared, prior: Hyperparameters, seed: int, *, refine: bool = True, progress: bool | None = None
+) -> Outcome:
     refine = check_flag("refine", refine)
     with progress_bar(progress):
-        outcome = solve_accurately(prepared, Method(come_near, finish, step if refine else None), seed)
+        outcome = solve_accurately(prepared, _laplace(prepared, prior, None, refine), seed)
+        if _is_good(outcome, prepared):
+            return _with_limited_pull(outcome, prepared, prior, seed, refine) if prepared.may_weaken_prior else outcome
         evidence, curvature = (outcome.prepared or prepared).evidence, str(outcome.curvature)
-        is_good = outcome.converged and not _plan.is_rough(outcome.diagnostics["skewness"], prepared.count)
         # Chains would run on the approximate likelihood, and so undo a correction by simulation.
-        if is_good or not refine or not np.isfinite(outcome.kappa) or curvature == SIMULATED:
+        if not refine or not np.isfinite(outcome.kappa) or curvature == SIMULATED:
             return outcome
         if (run := _plan.sampler_run(evidence.at(outcome.eta))) is None:
             return outcome

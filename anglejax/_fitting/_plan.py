@@ -49,6 +49,9 @@ EXACT_ADVISED_ITEMS = 18
 # The posterior. A Gaussian likelihood is too rough if its third derivatives move an item by more than this many
 # standard deviations, or if there are fewer judges than this, which leaves kappa open.
 SKEWNESS_LIMIT, FEW_JUDGES = 0.5, 5
+# Robust intervals undo the prior's pull on kappa by a formula of first order, which holds up to the first number of
+# standard deviations. Past it the default prior is weakened until the second is left.
+LONGEST_PULL, PULL_LEFT = 1.0, 0.5
 # Beyond this skewness it has lost its way, and even its curvature is of no use for robust intervals.
 LOST_SKEWNESS = 5.0
 # Where it is too rough the default samples, up to this many items. Beyond them chains mix too slowly, and it warns.

@@ -8,7 +8,7 @@ import numpy as np
 from anglejax._data import Rankings, RankStream
 from anglejax._errors import InputError
 from anglejax._fitting._plan import CONJUGATE_METHODS, normalizer_for
-from anglejax._results import Settings
+from anglejax._results import Prior, Settings
 from anglejax._runtime import chunks, dot
 from anglejax.core import Normalizer, Rows, Table, check_polarizable, features_at, normalizer_named, rank_scale
 from anglejax.inference import DistinctRows, Evidence, Units, distinct_rows_of, fitting_weights, stream_units, units_of
@@ -30,7 +30,7 @@ class Prepared:
         dtype: The precision for methods that run on a JAX device.
         to_compile: Whether the rows will be part of a compiled program.
         complete_squares: With polarisation, the complete rows' sum of q. Otherwise None.
-        may_change_normalizer: Whether the user left the choice of normaliser to the fit.
+        may_change_normalizer, may_weaken_prior: Whether the user left the normaliser, and the prior, to the fit.
     """
 
     order: np.ndarray
@@ -45,6 +45,7 @@ class Prepared:
     complete_squares: np.ndarray | None = None
     to_compile: bool = False
     may_change_normalizer: bool = False
+    may_weaken_prior: bool = False
 
     @property
     def n_terms(self) -> int:
@@ -122,7 +123,11 @@ def _item_order(data: Rankings) -> np.ndarray:
 
 def prepare(data: Rankings | RankStream, settings: Settings) -> Prepared:
     """Reduce the data. Refuses a data set in which no row compares two items."""
-    prepared = replace(_reduced(data, settings), may_change_normalizer=settings.normalizer == "auto")
+    prepared = replace(
+        _reduced(data, settings),
+        may_change_normalizer=settings.normalizer == "auto",
+        may_weaken_prior=settings.prior == Prior(),
+    )
     if not settings.polarization:
         return prepared
     check_polarizable(data.n_items, prepared.normalizer.name)

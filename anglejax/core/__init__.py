@@ -44,7 +44,6 @@ from anglejax.core._patterns import (
 )
 from anglejax.core._rows import Rows, Table, neutral_scores
 from anglejax.core._sampling import simulate
-from anglejax.core._thinning import sweeps_between_draws, thinned_draws
 from anglejax.core._scale import (
     as_coefficients,
     as_float,
@@ -57,6 +56,7 @@ from anglejax.core._scale import (
     standardized,
 )
 from anglejax.core._subsets import MOST_ORDERS
+from anglejax.core._thinning import sweeps_between_draws, thinned_draws
 
 if TYPE_CHECKING:
     from anglejax.core._completion import (

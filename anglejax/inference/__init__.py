@@ -20,7 +20,14 @@ from anglejax.inference._information import (
     expand,
     row_gradients,
 )
-from anglejax.inference._laplace import Laplace, approach_mean, posterior_given, skewed_posterior, solve_laplace
+from anglejax.inference._laplace import (
+    Laplace,
+    approach_mean,
+    kappa_deviation,
+    posterior_given,
+    skewed_posterior,
+    solve_laplace,
+)
 from anglejax.inference._loop import Solution, Status, iterate
 from anglejax.inference._mixture._em import EM, MixturePrior, joined, split, starting_points
 from anglejax.inference._mixture._search import Found, race, search

@@ -176,6 +176,11 @@ def skewed_posterior(
     return found._replace(skewness=xp.abs(moves).max(-1), kappa_bias=bias)
 
 
+def kappa_deviation(eta: Array, covariance: Covariance) -> Array:
+    """To first order, the standard deviation of kappa."""
+    return namespace(eta).sqrt(dot(eta, covariance.times(eta)) / (dot(eta, eta) + 1e-300) + 1e-300)
+
+
 def kappa_bias(eta: Array, covariance: Covariance, skew: Array) -> Array:
     """To first order, how far kappa's posterior mean lies above the truth in repeated samples from one population.
 
