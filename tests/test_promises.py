@@ -11,7 +11,11 @@ import surface
 import anglejax as aj
 
 FOLDER = Path(__file__).parent / "promises"
-RELEASE_1_SHA256 = "a71026f0694fa712a7d649c1984c20c1cb4a8809524aac2042d71d7a81c3b3cb"
+RELEASED_SHA256 = {
+    1: "a71026f0694fa712a7d649c1984c20c1cb4a8809524aac2042d71d7a81c3b3cb",
+    2: "08af99239b3caf608061f1583003b890e0341b5f4ac0535f319452dfe6b3069b",
+}
+NEWEST = 3
 # A positional argument with a new name, whose old name is still a keyword.
 RENAMED = {("anglejax.read", "path"): "source"}
 # A default with a new spelling. None is float64 on every device that has it.
@@ -70,18 +74,24 @@ def present():
     return surface.lines()
 
 
-def test_the_list_of_release_1_is_unchanged():
-    assert hashlib.sha256((FOLDER / "release_1.txt").read_text().encode()).hexdigest() == RELEASE_1_SHA256
+@pytest.mark.parametrize("release", RELEASED_SHA256)
+def test_a_released_list_is_unchanged(release):
+    text = (FOLDER / f"release_{release}.txt").read_text()
+    assert hashlib.sha256(text.encode()).hexdigest() == RELEASED_SHA256[release]
 
 
-@pytest.mark.parametrize("release", [1, 2])
+def test_the_newest_list_is_sorted():
+    assert promised(NEWEST) == sorted(set(promised(NEWEST)))
+
+
+@pytest.mark.parametrize("release", [*RELEASED_SHA256, NEWEST])
 def test_what_a_release_promised_still_holds(release, present):
     assert broken_promises(promised(release), present) == []
 
 
 def test_everything_public_is_listed(present):
     """Make a new name private, or add its line to the newest list."""
-    assert sorted(set(present) - set(promised(2))) == []
+    assert sorted(set(present) - set(promised(2)) - set(promised(NEWEST))) == []
 
 
 def test_the_old_spellings_mean_the_same():
