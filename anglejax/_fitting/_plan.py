@@ -1,13 +1,15 @@
 """The plan: from the shape of the data to a choice of normaliser, curvature and posterior.
 
 docs/architecture.md lists every route with its reason. Costs are counted in `cells`, the floats in the arrays that
-one evaluation of the likelihood works through, so a plan depends on the data alone and never on the machine.
+one evaluation of the likelihood works through, so a plan depends on the data alone. Only the choice of
+back end looks at the machine.
 """
 
 from typing import Any, NamedTuple
 
+from anglejax._runtime import as_mesh, default_device, has_accelerator
 from anglejax.core import Exact, Normalizer, Table, normalizer_named
-from anglejax.inference import ANALYTIC, FINITE_DIFFERENCES, LEAPFROG_STEPS, LOW_RANK, Evidence, Laplace
+from anglejax.inference import ANALYTIC, FINITE_DIFFERENCES, LEAPFROG_STEPS, LOW_RANK, Backend, Evidence, Laplace
 
 CONJUGATE_METHODS = ("vi", "vi-published", "quadrature", "sir")
 
@@ -43,6 +45,10 @@ SAMPLED_ITEMS = 64
 # It takes the first of these runs that works through no more than its number of cells, or else warns.
 SAMPLER_RUNS = ((64, 96, 128, 1e8), (16, 64, 128, 2e8), (8, 48, 100, 4e8))
 
+# The back end. Where JAX's default device is an accelerator, an iteration goes to it if one pass works through this
+# many cells. NumPy then needs about a tenth of a second for each pass, and a whole fit outlasts the compiling.
+ACCELERATED_CELLS = 1e7
+
 # Batches. Data sets are stacked in chunks of about this many cells, which is under a second's work on a CPU, so that
 # Ctrl-C is prompt. An accelerator needs longer chunks to be busy.
 CPU_CHUNK_CELLS, ACCELERATOR_CHUNK_CELLS = 2**20, 2**24
@@ -58,7 +64,7 @@ CHUNK_ROWS, STACKED_ROWS = 2**11, 2**8
 MOST_COEFFICIENTS = 4000
 # With over this many distinct judges, a pilot fit to so many rows gives the start, and Newton's method the last step,
 # with the exact covariance of complete rankings.
-# `inference._regression` itself chooses how rows share work (`SHARED_CELLS`), since predictions need that too.
+# The engine itself chooses how rows share work (`SHARED_CELLS`), since predictions need that too.
 PILOT_JUDGES, PILOT_ROWS = 20_000, 4096
 # With fewer independent judges than this, robust intervals lean much on the model, and the fit says so.
 FEW_UNITS = 10
@@ -91,6 +97,13 @@ def normalizer_for(name: str, table: Table) -> Normalizer:
     chosen = normalizer_named(name, n_items, table.unranked)
     has_table = name == "auto" and table.unranked in (None, "last") and n_items <= TABLE_ITEMS
     return Exact(n_items) if has_table and len(table) * TABLE_ENTRIES_PER_ROW >= 2**n_items else chosen
+
+
+def backend_for(mesh: Any, dtype: str | None, cells: float) -> Backend:
+    """The user's mesh, or else an accelerator if one pass works through many `cells`, or else NumPy."""
+    if mesh is None and cells >= ACCELERATED_CELLS and has_accelerator():
+        mesh = as_mesh([default_device()])
+    return Backend(mesh, dtype)
 
 
 def curvature_for(evidence: Evidence) -> str:
@@ -132,5 +145,5 @@ def screens_restarts(table: Table, normalizer: Normalizer, restarts: int) -> boo
     return restarts > 1 and normalizer.has_hessian and table.n_items > SCREENED_ITEMS and table.unranked != "unknown"
 
 
-def has_joint_covariance(n_clusters: int, n_items: int) -> bool:
-    return n_items <= JOINT_ITEMS and n_clusters * (n_items + 1) <= JOINT_PARAMETERS
+def has_joint_covariance(n_items: int, n_parameters: int) -> bool:
+    return n_items <= JOINT_ITEMS and n_parameters <= JOINT_PARAMETERS

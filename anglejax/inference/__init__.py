@@ -14,12 +14,19 @@ from anglejax.inference._hmc import LEAPFROG_STEPS
 from anglejax.inference._information import ANALYTIC, FINITE_DIFFERENCES, LOW_RANK, Expansion, expand, row_gradients
 from anglejax.inference._laplace import Laplace, solve_laplace
 from anglejax.inference._loop import Solution, Status, iterate
-from anglejax.inference._mixture._em import EM, MixturePrior, joined, split, starting_points
-from anglejax.inference._mixture._search import Found, race, search
-from anglejax.inference._mixture._seeding import starting_statistics
-from anglejax.inference._mixture._statistics import complete_statistics, e_step_on
+from anglejax.inference._engine._backend import Backend
+from anglejax.inference._engine._data import Block, Units
+from anglejax.inference._engine._grouping import stream_units, units_of
+from anglejax.inference._engine._maximize import Found, ascend, race
+from anglejax.inference._engine._model import Components, Model
+from anglejax.inference._engine._terms import Normalized, Target
+from anglejax.inference._mixture._covariates import membership_design
+from anglejax.inference._mixture._model import Clusters
+from anglejax.inference._mixture._seeding import sample_of_judges
 from anglejax.inference._mixture._uncertainty import (
     MOST_LOST,
+    JointRoots,
+    Shares,
     cluster_shares,
     joint_roots,
     marginal_posterior,
@@ -29,7 +36,7 @@ from anglejax.inference._mle import lacks_maximum, least_ridge, solve_mle
 from anglejax.inference._newton import approach, typical_ridge
 from anglejax.inference._observed import DistinctRows, distinct_rows_of
 from anglejax.inference._places import simultaneous_places, single_places
-from anglejax.inference._polarization import gradient_sums, polarization_test, robust_polarized
+from anglejax.inference._polarization import polarization_test, robust_polarized
 from anglejax.inference._posteriors import (
     GaussianPosterior,
     PolarizedPosterior,
@@ -52,6 +59,8 @@ from anglejax.inference._sandwich import (
     Centre,
     GradientSums,
     KappaStretch,
+    Member,
+    gradient_sums,
     RobustPosterior,
     complete_kappa_stretch,
     matrix_root,
@@ -60,20 +69,23 @@ from anglejax.inference._sandwich import (
     variance_ratios,
 )
 from anglejax.inference._target import Evidence, log_likelihood, moment_estimate
-from anglejax.inference._units import Units, effective_judges, fitting_weights, judge_shares, stream_units, units_of
+from anglejax.inference._two_terms import information_matrix, triangular_root
+from anglejax.inference._weights import Weights, effective_judges, fitting_weights, informative, judge_shares
 from anglejax.inference._wins import win_chances
 
 if TYPE_CHECKING:
     from anglejax.inference import sphere
+    from anglejax.inference._engine._devices import as_dtype
     from anglejax.inference._gibbs import BLOCK, Judges, Tuning, begin, run_block
     from anglejax.inference._mixture._variational import VariationalEM
-    from anglejax.inference._solvers import Estimate, MixtureEstimate, ascend, laplace, mixture, mle, traced_evidence
+    from anglejax.inference._solvers import Estimate, MixtureEstimate, laplace, mixture, mle, traced_evidence
 else:
     _NEED_JAX = {
         "sphere": (),
         "_mixture._variational": ("VariationalEM",),
+        "_engine._devices": ("as_dtype",),
         "_gibbs": ("BLOCK", "Judges", "Tuning", "begin", "run_block"),
-        "_solvers": ("Estimate", "MixtureEstimate", "ascend", "laplace", "mixture", "mle", "traced_evidence"),
+        "_solvers": ("Estimate", "MixtureEstimate", "laplace", "mixture", "mle", "traced_evidence"),
     }
     __getattr__ = lazy_exports(__name__, _NEED_JAX)
 

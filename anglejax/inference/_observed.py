@@ -51,6 +51,14 @@ def distinct_rows_of(
     return DistinctRows(np.flatnonzero(is_whole & is_used), table, incidence)
 
 
+def sparse_by_item(table: Table, values: np.ndarray) -> csr_array:
+    """`values`, laid out as the table's ranks, with a column for each item."""
+    if table.items is None:
+        return csr_array(values)
+    starts = np.arange(len(table) + 1) * values.shape[1]
+    return csr_array((values.ravel(), table.items.clip(0).ravel(), starts), (len(table), table.n_items))
+
+
 def _renumbered(items: np.ndarray, order: np.ndarray | None) -> np.ndarray:
     """Each listed item's position in `order`. Padding stays -1."""
     return items if order is None else np.append(np.argsort(order), -1).astype(np.int32).take(items)

@@ -1,24 +1,20 @@
 """Posteriors of (eta, xi), their robust form, and the test that no item is divisive."""
 
-from functools import reduce
-
 import numpy as np
 from scipy.special import chdtrc, fdtrc
 
-from anglejax.core import Normalizer
 from anglejax.inference._curvature import Spectrum
 from anglejax.inference._information import Expansion
 from anglejax.inference._posteriors import PolarizedPosterior, PolarizedSamples, Posterior
 from anglejax.inference._sandwich import (
     Centre,
     GradientSums,
-    informing_units,
     matrix_root,
     stretched_to,
     variance_ratios,
 )
 from anglejax.inference._two_terms import Elimination, information_matrix, triangular_root
-from anglejax.inference._units import Units, UnitTerms
+from anglejax.inference._engine._data import Units
 
 # The test weighs a direction by the inverse of its information plus this share of the mean information. Otherwise
 # items that hardly anyone ranked would count as much as the rest, and their scores are far from Gaussian.
@@ -27,23 +23,16 @@ _DAMPING = 0.1
 _FEWEST_UNITS = 4
 
 
-def gradient_sums(at: Centre, units: Units, normalizer: Normalizer) -> GradientSums:
-    def sums_of(terms: UnitTerms) -> GradientSums:
-        return GradientSums.of(terms.gradients[0] - terms.sizes[:, None] * at.mean_gradient, *terms.weights[1:])
-
-    return reduce(lambda *parts: GradientSums(*map(np.add, *parts)), units.map_terms(sums_of, normalizer, at.eta[None]))
-
-
 def robust_polarized(
-    model: Posterior, kappa: float, at: Centre, root: np.ndarray, sums: GradientSums, units: Units
+    model: Posterior, kappa: float, at: Centre, root: np.ndarray, sums: GradientSums, units: Units, weight: float = 1.0
 ) -> PolarizedPosterior:
     """`model`, stretched to the sandwich of both terms. eta keeps its shape, and xi given eta is Gaussian.
 
-    `root` is the `triangular_root` of the model's Gaussian approximation.
+    `root` is the `triangular_root` of the model's Gaussian approximation. `weight` is a cluster's share of the units.
     """
     assert isinstance(at.curvature, Spectrum) and isinstance(model, PolarizedPosterior | PolarizedSamples)
-    n_items, n_free = units.n_items, units.n_items - 1
-    ratios = variance_ratios(root, information_matrix(at.curvature), sums, informing_units(units, 2))
+    n_items, n_free = model.n_items, model.n_items - 1
+    ratios = variance_ratios(root, information_matrix(at.curvature), sums, weight * np.resize(units.informing, 2 * n_items))
     stretched = root @ matrix_root(ratios)
     if isinstance(model, PolarizedSamples):  # The draws' own covariance is stretched, not the Gaussian's.
         stretch = stretched @ np.linalg.pinv(root)

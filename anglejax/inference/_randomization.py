@@ -16,8 +16,8 @@ from anglejax._data import Rankings, judge_numbers
 from anglejax._runtime import chunks, dot, tick
 from anglejax.core import Normalizer, standardized
 from anglejax.inference._information import row_gradients
-from anglejax.inference._observed import DistinctRows, distinct_rows_of
-from anglejax.inference._units import fitting_weights, sparse_by_item
+from anglejax.inference._observed import DistinctRows, distinct_rows_of, sparse_by_item
+from anglejax.inference._weights import fitting_weights
 
 # Beyond this many units, they are dealt at random into this many blocks that change sign together. The test keeps its
 # level, and loses about as much power as a t test with this many degrees of freedom does.

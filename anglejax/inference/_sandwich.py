@@ -14,7 +14,7 @@ The formula allows for the prior's pull on a typical population. What pull remai
 to the covariance, which makes it a mean squared error.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -24,7 +24,10 @@ from anglejax._runtime import chunks, dot, parallel_map, tick, times
 from anglejax.core import FactoredGradients, Normalizer, centre
 from anglejax.inference._curvature import Covariance, Curvature, Spectrum
 from anglejax.inference._posteriors import Posterior, polar
-from anglejax.inference._units import GeneralUnits, Units, UnitTerms
+from anglejax.inference._engine._data import Block, Units, added
+from anglejax.inference._engine._judges import UnitTerms, pair_gradients, sum_over_units, unit_sizes
+from anglejax.inference._engine._model import Components
+from anglejax.inference._engine._terms import Normalized, memberships
 
 # H counts for as much as this many units' evidence about J.
 MODEL_UNITS = 3.0
@@ -179,13 +182,6 @@ def stretched_to(
     return RobustPosterior(model, eta, stretch, KappaStretch.between(eta, np.asarray(kappa), root, ratios, kappa_bias))
 
 
-def informing_units(units: Units, n_terms: int = 1) -> np.ndarray | float:
-    """How many units inform each parameter."""
-    if units.general is None:
-        return units.effective_count
-    return np.tile(np.minimum(units.general.mentions + units.n_complete, units.effective_count), n_terms)
-
-
 class Centre(NamedTuple):
     """Where to take the sandwich: the estimate, a row's mean gradient, the information, the ridge and kappa's bias."""
 
@@ -196,59 +192,67 @@ class Centre(NamedTuple):
     kappa_bias: float = 0.0
 
 
-def _sums_over_pairs(units: GeneralUnits, normalizer: Normalizer, at: Centre) -> Iterator[GradientSums]:
-    """The sums over pieces of units of pairwise comparisons. Dense gradients would cost t^2 for each unit."""
-    gradients_of, n_units = units.pair_gradients(normalizer, at.eta), len(units.weights.first)
+class Member(NamedTuple):
+    """One cluster of a mixture, whose memberships are taken as known: all the clusters, its number and its weight."""
+
+    mixture: Normalized
+    number: int
+    weight: float
+
+
+def _sums_over_pairs(block: Block, normalizer: Normalizer, at: Centre) -> GradientSums:
+    """The sums over units of pairwise comparisons. Dense gradients would cost t^2 for each unit."""
+    gradients_of = pair_gradients(block, normalizer, at.eta)
 
     def of_piece(piece: slice) -> GradientSums:
         own = gradients_of(piece)
         # Taking away the mean gradient of a unit's rows is one more term of the low-rank part.
-        loadings, response = np.column_stack([own.loadings, units.sizes(piece)]), [own.response, -at.mean_gradient]
+        loadings, response = np.column_stack([own.loadings, unit_sizes(block, piece)]), [own.response, -at.mean_gradient]
         centred = own._replace(loadings=loadings, response=np.vstack(response))
-        return GradientSums.of_factors(centred, *units.weights.at(piece)[1:])
+        return GradientSums.of_factors(centred, *block.weights.at(piece)[1:])
 
-    n_entries = n_units if units.incidence is None else units.incidence.nnz
-    return parallel_map(
-        of_piece, chunks(n_units, max(_PIECE_PAIRS, len(at.eta) ** 2 * _DENSE_SHARE) * n_units / n_entries)
-    )
+    n_entries = len(block) if block.incidence is None else len(block.incidence.cells)
+    size = max(_PIECE_PAIRS, len(at.eta) ** 2 * _DENSE_SHARE) * len(block) / n_entries
+    return added(parallel_map(of_piece, chunks(len(block), size)))
 
 
-def robust_posterior(
-    model: Posterior, kappa: float, at: Centre, units: Units, normalizer: Normalizer, mixture: tuple | None = None
-) -> RobustPosterior:
-    """The robust posterior of one population.
-
-    Given `mixture`, which is the clusters' etas, the logs of their weights and one's number, it is that of the one
-    cluster with the memberships taken as known.
-    """
-    covariance, theta = at.curvature.covariance(at.ridge), polar(at.eta)[0]
-    etas, log_weights, number = mixture or (at.eta[None], np.zeros(1), 0)
-    is_dense = isinstance(at.curvature, Spectrum)
+def gradient_sums(
+    at: Centre, units: Units, normalizer: Normalizer, member: Member | None = None, reduce: Callable = GradientSums.of
+) -> GradientSums:
+    """The sums of the centred gradients of one population, or of one cluster. `reduce` takes a piece of them."""
+    if member is None and units.blocks and len(block := units.blocks[0]) == len(units) and block.pairs is not None:
+        return _sums_over_pairs(block, normalizer, at)
+    if member is None:
+        normalizer = normalizer.at(at.eta)
+        member = Member(Normalized.of(Components(at.eta[None, None], np.zeros((1, 1))), normalizer), 0, 1.0)
+    mixture, number, _ = member
 
     def sums_of(terms: UnitTerms) -> GradientSums:
         gradients = terms.gradients[number]
         gradients -= terms.sizes[:, None] * at.mean_gradient
-        if mixture is not None:
-            joint = terms.log_probs + log_weights[:, None]
-            gradients *= np.exp(joint[number] - np.logaddexp.reduce(joint))[:, None]
-        if is_dense:
-            return GradientSums.of(gradients, *terms.weights[1:])
-        # Without a t x t array, only each unit's influence along theta, and across it on each item, is summed.
+        if len(terms.log_probs) > 1:
+            gradients *= memberships(terms.log_probs, mixture.log_weights, terms.patterns)[0][number, :, None]
+        return reduce(gradients, *terms.weights[1:])
+
+    return sum_over_units(sums_of, units, normalizer, mixture)
+
+
+def robust_posterior(
+    model: Posterior, kappa: float, at: Centre, units: Units, normalizer: Normalizer, member: Member | None = None
+) -> RobustPosterior:
+    """The robust posterior of one population, or of one cluster."""
+    covariance, theta = at.curvature.covariance(at.ridge), polar(at.eta)[0]
+
+    def by_item(gradients: np.ndarray, second: np.ndarray, fourth: np.ndarray) -> GradientSums:
+        """Without a t x t array, only each unit's influence along theta, and across it on each item, is summed."""
         influences = covariance.times(gradients)
         along = influences @ theta
         influences -= np.outer(along, theta)
         squares = np.square(influences, out=gradients)
-        second, fourth = terms.weights[1:]
         return GradientSums(second @ along**2, second @ squares, fourth @ np.square(squares, out=influences))
 
-    sums = GradientSums(0.0, 0.0, 0.0)  # type: ignore[arg-type]
-    parts = units.map_terms(sums_of, normalizer, etas)
-    if mixture is None and not units.n_complete and units.general is not None and units.general.pairs is not None:
-        parts = _sums_over_pairs(units.general, normalizer, at)
-    for part in parts:
-        sums = GradientSums(*map(np.add, sums, part))
-        tick()
-    n_units = informing_units(units, len(at.eta) // units.n_items) * np.exp(log_weights[number])
+    sums = gradient_sums(at, units, normalizer, member, GradientSums.of if isinstance(at.curvature, Spectrum) else by_item)
+    n_units = units.informing * (1 if member is None else member.weight)
     if units.effective_count <= 1:  # One unit shows nothing of a population, so the intervals stay the model's.
         at = at._replace(kappa_bias=0.0)
     if isinstance(at.curvature, Spectrum):

@@ -1,6 +1,6 @@
 """The public solvers under accurate normalisers, with implicit gradients."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,9 +22,13 @@ from anglejax.inference import _laplace
 from anglejax.inference._implicit import implicit
 from anglejax.inference._information import ANALYTIC, FINITE_DIFFERENCES, LOW_RANK, expand
 from anglejax.inference._loop import Solution, Status, iterate
-from anglejax.inference._mixture._em import EM, MixturePrior, joined, split, starting_points
-from anglejax.inference._mixture._seeding import partitions
-from anglejax.inference._mixture._statistics import complete_statistics
+from anglejax.inference._engine._data import Block, Units
+from anglejax.inference._engine._devices import register_pytrees
+from anglejax.inference._engine._maximize import ascend
+from anglejax.inference._engine._terms import Target
+from anglejax.inference._mixture._model import Clusters
+from anglejax.inference._mixture._seeding import Sample
+from anglejax.inference._weights import Weights
 from anglejax.inference._mle import lacks_maximum, solve_mle
 from anglejax.inference._prior import Hyperparameters
 from anglejax.inference._target import Evidence, log_likelihood, null_log_likelihood
@@ -233,28 +237,6 @@ def laplace(
     return _estimate(run, posterior.eta, posterior.kappa, evidence.total)
 
 
-def _complete_em(normalizer: Normalizer, scores: Array, weights: Array, prior: MixturePrior, is_penalised: bool) -> EM:
-    def e_step(normalizer: Normalizer, etas: Array, log_weights: Array, log_z: Array) -> Any:
-        return complete_statistics(etas, log_weights - log_z, scores, weights)
-
-    return EM(normalizer, e_step, prior, is_penalised)
-
-
-def ascend(
-    points: Array,
-    scores: Array,
-    weights: Array,
-    prior: MixturePrior,
-    normalizer: Normalizer,
-    is_penalised: bool,
-    max_steps: Any,
-) -> Solution:
-    """EM on standardised complete rankings from each of `points`, (restarts, G, t + 1). Gives points and objectives."""
-    em = _complete_em(normalizer, scores, weights, prior, is_penalised)
-    run = iterate(em.step, em.start(points), max_steps, points.shape[:1])
-    return run._replace(value=(em.unflattened(run.value.point), run.value.value))
-
-
 @compiled(static_argnames=("n_clusters", "method", "normalizer", "restarts"))
 def mixture(
     key: PRNGKeyArray,
@@ -301,22 +283,26 @@ def mixture(
     if method not in ("auto", "mle") or (method == "mle" and prior is not None):
         raise InputError(f"method={method!r} cannot be used here. Choose 'auto', or 'mle' without a prior.")
     ranks, weights = _table(ranks, weights)
-    chosen, is_penalised = normalizer_named(normalizer, ranks.shape[1]), method == "auto"
-    cluster = Hyperparameters.default(ranks.shape[1], ranks.dtype) if prior is None else prior
-    cluster = jax.tree.map(lambda part: jnp.asarray(part, ranks.dtype), cluster)
-    given = _strict_scores(ranks), weights, MixturePrior(cluster, jnp.ones((), ranks.dtype), weights.sum())
+    scores, (n_judges, n_items), one = _strict_scores(ranks), ranks.shape, jnp.ones((), ranks.dtype)
+    chosen, prior = normalizer_named(normalizer, n_items), Hyperparameters.default(n_items) if prior is None else prior
+    prior = jax.tree.map(lambda part: jnp.asarray(part, ranks.dtype), prior)
+    model = Clusters(n_items, 1, one[None, None], weights.sum(), prior, one, method == "auto", chosen.has_hessian)
+    register_pytrees()
+    target = Target(model, Units.of_block(Block.of_complete(scores, Weights.of(weights, False))), chosen)
 
-    def gradient(point: Array, given: tuple) -> Array:
-        slopes = _complete_em(chosen, *given, is_penalised).objective(point)[1]  # type: ignore[call-arg]
-        # Shifts of an eta or of all the logits change nothing, so they are pinned at zero.
-        return slopes - joined(point[:, :-1] - split(point)[0], jnp.full(len(point), point[:, -1].mean()))
+    fixed, sample = jax.lax.stop_gradient((target, Sample(scores, weights, scores, jnp.ones(n_judges, ranks.dtype))))
+    runs = ascend(fixed, model.starting_points(*sample.statistics(key, n_clusters, restarts)[:2]), _MIXTURE_STEPS)
+    best = jax.tree.map(lambda part: part[runs.value.value.argmax()], runs)
+    etas, logits = model.split(at_maximum(target, best.value.point))
+    largest_first = jnp.argsort(-logits[:, 0])
+    return best._replace(value=MixtureEstimate(jax.nn.softmax(logits[largest_first, 0]), etas[largest_first]))
 
-    scores, weights, joint = jax.lax.stop_gradient(given)
-    shares = partitions(key, scores, weights, n_clusters, restarts)
-    runs = ascend(
-        starting_points(shares @ scores, shares.sum(-1)), scores, weights, joint, chosen, is_penalised, _MIXTURE_STEPS
-    )
-    best = jax.tree.map(lambda part: part[runs.value[1].argmax()], runs)
-    point = implicit(gradient, best.value[0], given)
-    etas, log_weights = split(point[jnp.argsort(-point[:, -1])])
-    return best._replace(value=MixtureEstimate(jnp.exp(log_weights), etas))
+
+def at_maximum(target: Target, point: Array) -> Array:
+    """`point`, a maximum of the log posterior, with the derivatives in `target` that being one implies."""
+
+    def gradient(point: Array, target: Target) -> Array:
+        # Directions that change nothing, such as a shift of an eta, are pinned where they are.
+        return target.log_posterior(point)[1] - (point - target.model.centred(point))
+
+    return implicit(gradient, jax.lax.stop_gradient(target.model.centred(point)), target)

@@ -4,7 +4,9 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from anglejax._runtime import Array, dot, is_jax, namespace, parallel_map, scan, tick, times
+import numpy as np
+
+from anglejax._runtime import Array, dot, is_jax, namespace, parallel_map, scan, scatter_sum, tick, times
 from anglejax.core import Normalizer, Rows, as_coefficients, flattened, moments, over_batch_in_parts, remainder_terms
 
 
@@ -20,6 +22,8 @@ class Evidence:
         neutral_total: The weighted sum of the rows' expected standardised ranks at eta = 0.
         worth: How many complete rankings would hold as much information as the rows do at eta = 0.
         partial: The rows that have remainders, each chunk with its weights.
+        owners: Given these, the last axis of the batch is patterns of covariates, which have rows of their own. For each
+            chunk of `partial`, they are the patterns along the last but one axis of its weights.
     """
 
     normalizer: Normalizer
@@ -28,6 +32,7 @@ class Evidence:
     neutral_total: Array
     worth: Array
     partial: tuple[tuple[Rows, Array], ...] = ()
+    owners: tuple[Array, ...] | None = None
 
     @classmethod
     def of_complete(cls, normalizer: Normalizer, total: Array, count: Array) -> "Evidence":
@@ -69,24 +74,43 @@ class Evidence:
         return replace(self, normalizer=self.normalizer.at(parameters))
 
 
-def log_likelihood(evidence: Evidence, parameters: Array) -> tuple[Array, Array]:
-    """The log-likelihood and its gradient. `parameters` may have further leading axes beyond the batch's."""
-    normalizer = evidence.normalizer
-    log_z, mean = moments(normalizer, parameters)
+def sum_by_pattern(parts: Sequence[Array], owners: Sequence[Array], n_patterns: int) -> Array:
+    """Arrays of shape (..., len(owners), k), added into one of shape (..., patterns, k)."""
+    xp = namespace(*parts)
+    return scatter_sum(xp.concatenate(parts, axis=-2).mT, xp.concatenate(owners), n_patterns).mT
+
+
+def log_likelihood(evidence: Evidence, parameters: Array, known: tuple | None = None) -> tuple[Array, Array]:
+    """The log-likelihood and its gradient. `parameters` may have further leading axes beyond the batch's.
+
+    `known` holds their `moments`, if the caller has them.
+    """
+    normalizer, owners = evidence.normalizer, evidence.owners
+    log_z, mean = known or moments(normalizer, parameters)
     parameters = flattened(as_coefficients(parameters, evidence.n_items))
     value = dot(parameters, evidence.total) - evidence.count * log_z
     gradient = evidence.total - evidence.count[..., None] * mean
 
-    def chunk_terms(chunk: tuple[Rows, Array]) -> tuple[Array, Array]:
+    def chunk_terms(number: int) -> tuple[Array, Array]:
         def terms(own: Array, weights: Array) -> tuple[Array, Array]:
-            values, slope = remainder_terms(normalizer, own, chunk[0], weights)
+            values, slope = remainder_terms(normalizer, own, rows, weights)
             return dot(values, weights), slope
 
-        return over_batch_in_parts(terms, chunk[0].cells(normalizer.n_nodes), parameters, chunk[1])
+        (rows, weights), own = evidence.partial[number], parameters if owners is None else parameters[..., owners[number], :]
+        if np.ndim(rows.numbers) == 2:  # Rows that are a batch themselves are already few enough.
+            return terms(own, weights)
+        return over_batch_in_parts(terms, rows.cells(normalizer.n_nodes), own, weights)
 
-    for more, slope in (map if is_jax(parameters) else parallel_map)(chunk_terms, evidence.partial):
-        value, gradient = value + more, gradient + slope
+    by_owner = []
+    for more, slope in (map if is_jax(parameters) else parallel_map)(chunk_terms, range(len(evidence.partial))):
+        if owners is None:
+            value, gradient = value + more, gradient + slope
+        else:
+            by_owner.append(namespace(slope).concatenate([more[..., None], slope], axis=-1))
         tick()
+    if owners:
+        sums = sum_by_pattern(by_owner, owners, value.shape[-1])
+        return value + sums[..., 0], gradient + sums[..., 1:]
     return value, gradient
 
 

@@ -14,8 +14,7 @@ from anglejax import inference
 from anglejax._errors import NoEstimateError
 from anglejax._fitting._batch.ledger import Ledger
 from anglejax._fitting._batch.memory import chunk_cells, device_chunk_size
-from anglejax._fitting._mixture import Request, check_data, fit_mixture_with, mixture_starts
-from anglejax._results import hyperparameters
+from anglejax._fitting._mixture import Request, check_data, fit_mixture_with, set_up, starts
 from anglejax._runtime import (
     Array,
     compiled,
@@ -29,7 +28,7 @@ from anglejax._runtime import (
     tree_map,
 )
 from anglejax.core import Normalizer
-from anglejax.inference import MixturePrior, Solution, Status
+from anglejax.inference import Block, Solution, Status, Target, Units, ascend
 
 # A compiled call takes at most this many steps, so that Ctrl-C is prompt. After this many calls the leader is chosen,
 # which is about when `fit_mixture` would give up on the restarts that trail it.
@@ -37,12 +36,10 @@ _STEPS_IN_A_CALL, _MOST_CALLS = 50, 8
 
 
 class Problem(NamedTuple):
-    """One data set's starting points, its distinct standardised rankings with their weights, and its prior."""
+    """One data set's starting points, and its target, whose distinct rankings are padded with weights of zero."""
 
     points: Array
-    scores: Array
-    weights: Array
-    prior: MixturePrior
+    target: Target
 
 
 class Shape(NamedTuple):
@@ -69,7 +66,7 @@ def fit_mixtures(ledger: Ledger, request: Request, chunk_size: int | None, mesh:
 
     def run(shape: Shape, size: int) -> None:
         chunk = waiting.pop(shape)
-        leaders, steps = _leaders([problem for _, problem in chunk], shape, size, request, mesh)
+        leaders, steps = _leaders([problem for _, problem in chunk], size, request, mesh)
         for (number, _), leader in zip(chunk, leaders, strict=False):
             # Where no restart stayed finite on the device, the host starts again.
             points = leader[None] if np.isfinite(leader).all() else None
@@ -96,7 +93,7 @@ def fit_mixtures(ledger: Ledger, request: Request, chunk_size: int | None, mesh:
 
 
 def _problem(data: Any, request: Request, mesh: Any) -> tuple[Shape, Problem] | None:
-    """The data set as compiled EM takes it, or None if it needs a fit of its own."""
+    """The data set as a compiled chunk takes it, or None if it needs a fit of its own."""
     settings = request.settings
     # The sphere normaliser rewards a collapsed cluster, so under it the best objective does not pick the leader.
     if settings.normalizer == "sphere" or request.n_clusters == 1 or request.max_steps <= _STEPS_IN_A_CALL:
@@ -104,29 +101,30 @@ def _problem(data: Any, request: Request, mesh: Any) -> tuple[Shape, Problem] | 
     if data.has_blanks or data.has_ties or data.judges is not None:
         return None
     try:
-        prepared, points = mixture_starts(data, request)
+        setup = set_up(data, request)
     except NoEstimateError:
         return None
-    units, normalizer = prepared.units(merge=True), prepared.normalizer.covering(2 * points[..., :-1])
-    n_rows = padded_length(len(units), 128)
-    cells = len(points) * request.n_clusters * (normalizer.cells() + n_rows)
-    if units.general is not None or cells > chunk_cells(mesh):
+    points, n_rows = starts(setup, request)[2], padded_length(len(setup.units), 128)
+    normalizer = setup.prepared.normalizer.covering(2 * setup.model.split(points)[0])
+    if (cells := len(points) * request.n_clusters * (normalizer.cells() + n_rows)) > chunk_cells(mesh):
         return None
-    pieces, padding = [piece() for piece in units.complete()], n_rows - len(units)
-    scores = np.pad(np.concatenate([piece.scores for piece in pieces]), ((0, padding), (0, 0)))
-    weights = np.pad(np.concatenate([piece.weights.first for piece in pieces]), (0, padding))
-    cluster = hyperparameters(settings.prior, data.items, prepared.order)
-    prior = MixturePrior(cluster, settings.prior.d0, prepared.evidence.worth)
-    return Shape(normalizer, len(points), n_rows, cells), Problem(points, scores, weights, prior)
+
+    def padded(*parts: np.ndarray) -> np.ndarray:
+        return np.concatenate([*parts, np.zeros((n_rows - len(setup.units), *parts[0].shape[1:]))])
+
+    block = Block.of_complete(*tree_map(padded, *((own.chunks[0].scores, own.weights) for own in setup.units)))
+    return Shape(normalizer, len(points), n_rows, cells), Problem(points, Target(setup.model, Units.of_block(block), normalizer))
 
 
-def _leaders(problems: list[Problem], shape: Shape, size: int, request: Request, mesh: Any) -> tuple[np.ndarray, int]:
+def _leaders(problems: list[Problem], size: int, request: Request, mesh: Any) -> tuple[np.ndarray, int]:
     """Each problem's best point, and the most steps that any took. The last is repeated to make up `size`."""
-    padded, steps = problems + problems[-1:] * (size - len(problems)), 0
+    import jax
+
     with precision(request.settings.dtype) as dtype:
-        chunk = place(tree_map(lambda *parts: np.array(parts, dtype), *padded), mesh)
+        padded, steps = inference.as_dtype(problems + problems[-1:] * (size - len(problems)), dtype), 0
+        chunk = place(jax.tree.map(lambda *parts: np.array(parts), *padded), mesh)
         for _ in range(min(_MOST_CALLS, (request.max_steps - 1) // _STEPS_IN_A_CALL)):
-            run = ascend_chunk(shape.normalizer, request.settings.method == "auto", mesh, chunk)
+            run = ascend_chunk(mesh, chunk)
             chunk = chunk._replace(points=run.value[0])
             (points, values), status, taken = fetch(run)
             steps += int(taken.max())
@@ -137,12 +135,13 @@ def _leaders(problems: list[Problem], shape: Shape, size: int, request: Request,
     return points[np.arange(size), best].astype(float), steps
 
 
-@compiled(static_argnums=(0, 1, 2))
-def ascend_chunk(normalizer: Normalizer, is_penalised: bool, mesh: Any, chunk: Problem) -> Solution:
-    """Some steps of every restart of a chunk, which is split over the mesh."""
+@compiled(static_argnums=0)
+def ascend_chunk(mesh: Any, chunk: Problem) -> Solution:
+    """Some steps of every restart of a chunk, which is split over the mesh. Gives the points and their objectives."""
     import jax
 
     def one(problem: Problem) -> Solution:
-        return inference.ascend(*problem, normalizer, is_penalised, _STEPS_IN_A_CALL)
+        run = ascend(problem.target, problem.points, _STEPS_IN_A_CALL)
+        return run._replace(value=(run.value.point, run.value.value))
 
     return over_batch(jax.vmap(one), mesh)(chunk)

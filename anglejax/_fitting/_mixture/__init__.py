@@ -6,7 +6,8 @@ from anglejax._fitting._mixture._fit import (
     check_request,
     fit_mixture,
     fit_mixture_with,
-    mixture_starts,
+    set_up,
+    starts,
 )
 from anglejax._fitting._mixture._selection import select_mixture
 
@@ -16,6 +17,7 @@ __all__ = [
     "check_request",
     "fit_mixture",
     "fit_mixture_with",
-    "mixture_starts",
     "select_mixture",
+    "set_up",
+    "starts",
 ]

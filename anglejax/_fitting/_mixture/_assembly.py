@@ -2,38 +2,52 @@
 
 from dataclasses import replace
 from importlib import import_module
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import softmax
 
-from anglejax._data import Rankings, RankStream
+from anglejax._data import Rankings
 from anglejax._errors import NoEstimateError, warn
-from anglejax._fitting import _cautions, _plan
+from anglejax._fitting import _cautions, _plan, _polarization
 from anglejax._fitting._fit import build_fit
 from anglejax._fitting._methods import Outcome, laplace_outcome, wald_outcome
 from anglejax._fitting._prepare import Prepared
-from anglejax._results import Fit, Mixture, Settings
+from anglejax._results import Fit, Membership, Mixture, Settings
 from anglejax._runtime import precision, tree_map
-from anglejax.core import Normalizer, log_partitions, slopes_of
+from anglejax.core import slopes_of
 from anglejax.inference import (
     MOST_LOST,
+    Backend,
+    Centre,
+    Clusters,
     Found,
-    RobustPosterior,
+    JointRoots,
+    Member,
+    Normalized,
+    PolarizedPosterior,
+    Posterior,
+    Shares,
     Solution,
     Status,
+    Target,
     Units,
     cluster_shares,
     expand,
     fitting_weights,
+    gradient_sums,
+    information_matrix,
+    informative,
     joint_roots,
     marginal_posterior,
     polar,
     robust_marginal,
+    robust_polarized,
     robust_posterior,
     solve_laplace,
-    split,
+    triangular_root,
 )
+from anglejax.inference._regression import Design
 
 # The draws behind the weights' intervals.
 _WEIGHT_DRAWS = 2000
@@ -51,58 +65,94 @@ _FEWEST_SWAPS, _UNCROSSED_GAP = 0.1, 12
 _FEWEST_CROSSINGS = 3
 
 
-def as_mixture(fit: Fit) -> Mixture:
-    factors = None
+class Setup(NamedTuple):
+    """A mixture's data and model, with the items in the prepared order. `design` is that of any covariates."""
+
+    prepared: Prepared
+    model: Clusters
+    units: Units
+    design: Design | None
+
+
+def _membership(design: Design, logits: np.ndarray, root: np.ndarray) -> Membership:
+    """The logits' coefficients, (G, columns), and a root of their covariance, in the covariates' own units."""
+    scales = np.append(1, design.spreads[0])
+    covariates = (design.judge_design() * scales)[design.groups, 1:]
+    return Membership(design.terms.judge, design.mean, covariates, logits / scales, root / scales[:, None])
+
+
+def as_mixture(fit: Fit, design: Design | None) -> Mixture:
+    """One cluster, whose membership leaves any covariates nothing to explain."""
+    factors, membership = None, None
     if fit.variational is not None:
         count = fit.n_judges if fit._data is None else fitting_weights(fit._data).sum()
         parts = (*fit.variational, count + fit._settings.prior.d0)
         factors = import_module("anglejax.inference.sphere").MixtureVariational(*(np.array([part]) for part in parts))
+    if design is not None:
+        logits = np.zeros((1, 1 + len(design.mean)))
+        membership = _membership(design, logits, logits[..., None])
     value, cluster = fit.log_likelihood, replace(fit, _data=None)
-    return Mixture([cluster], np.ones(1), value, fit.converged, np.array([value]), factors, np.ones((1, 1)), fit._data)
+    shared = fit.converged, np.array([value]), factors, np.ones((1, 1)), fit._data
+    return Mixture([cluster], np.ones(1), value, *shared, _membership=membership)
 
 
-def assemble(
-    data: Rankings | RankStream, prepared: Prepared, units: Units, found: Found, settings: Settings
-) -> Mixture:
+def assemble(setup: Setup, found: Found, settings: Settings, backend: Backend) -> Mixture:
+    (prepared, model, units, design), data = setup, setup.prepared.data
     generator, back = np.random.default_rng(settings.seed), np.argsort(prepared.order)
-    factors, root, normalizer = None, None, found.algorithm.normalizer
+    target, factors, membership, roots = Target(model, units, found.algorithm.normalizer), None, None, None
     if settings.method.startswith("vi"):
-        largest_first = np.argsort(-found.state.factors.d[0], kind="stable")
-        factors = tree_map(lambda part: part[0, largest_first], found.state.factors)
-        etas, weights = found.algorithm.etas(found.state)[0, largest_first], factors.d / factors.d.sum()
-        outcomes, weight_draws = (
-            _variational_outcomes(factors, found, settings),
-            generator.dirichlet(factors.d, _WEIGHT_DRAWS),
-        )
+        factors = tree_map(lambda part: part[0], found.state.factors)
+        log_weights = np.log(np.maximum(factors.d / factors.d.sum(), 1e-300))
+        point = model.joined(found.algorithm.coefficients(found.state)[0, :, 0], log_weights[:, None])
+    else:
+        point = found.state.point[0]
+
+    # The clusters are numbered by their weights, averaged over the judges.
+    of_patterns = np.ones(1) if design is None else design.shares
+    weights = softmax(model.components(point).logits, axis=0) @ of_patterns
+    largest_first = np.argsort(-weights, kind="stable")
+    coefficients, logits = (part[largest_first] for part in model.split(point))
+    point, weights = model.joined(coefficients, logits), weights[largest_first]
+    at = Normalized.of(model.components(point), target.normalizer)
+    shares = cluster_shares(target, at, len(prepared.table))
+
+    if factors is not None:
+        factors = tree_map(lambda part: part[largest_first], factors)
+        outcomes, weight_draws = _variational_outcomes(factors, found, settings), generator.dirichlet(factors.d, _WEIGHT_DRAWS)
         factors = factors._replace(m=factors.m[:, back])
     else:
-        point = found.algorithm.unflattened(found.state.point)[0]
-        etas, log_weights = split(point[np.argsort(-point[:, -1], kind="stable")])
-        weights, (outcomes, root) = np.exp(log_weights), _outcomes(prepared, units, found, etas, log_weights, settings)
-        weight_draws = _weight_draws(weights, root, units, settings.prior.d0, generator)
+        outcomes = _given_memberships(setup, coefficients, shares, settings.method)
+        outcomes, roots = _with_uncertainty(target, point, at, shares, outcomes, weights, settings)
+        if roots is not None and roots.robust is None:  # Clusters that overlap too much keep the model's intervals.
+            settings = replace(settings, uncertainty="model")
+        weight_draws = _weight_draws(weights, roots, model.design.shape[1], units, settings.prior.d0, generator)
+        if design is not None and roots is not None and isinstance(data, Rankings):
+            membership = _membership(design, logits, roots.chosen[:, -logits.shape[1] :])
+            weight_draws = membership.share_draws(informative(data, fitting_weights(data)), _WEIGHT_DRAWS, settings.seed)
 
-    if not isinstance(outcomes[0].posterior, RobustPosterior):  # Clusters that overlap too much keep the model's.
-        settings = replace(settings, uncertainty="model")
     clusters: list[Fit] = []
-    for eta, weight, outcome in zip(etas, weights, outcomes, strict=True):
+    for own, weight, outcome in zip(coefficients, weights, outcomes, strict=True):
         if not np.isfinite(outcome.kappa):
             raise NoEstimateError("A cluster has no finite posterior. Ask for fewer clusters.")
-        own = replace(outcome, eta=eta, converged=found.converged and outcome.converged)
-        cluster = build_fit(data, settings, prepared, own)
+        cluster = build_fit(data, settings, prepared, replace(outcome, eta=own, converged=found.converged and outcome.converged))
+        cluster.diagnostics["plan"]["backend"] = backend.name
         clusters.append(replace(cluster, n_judges=float(weight * cluster.n_judges), _data=None, _total=None))
-    log_weights, log_z = np.log(np.maximum(weights, 1e-300)), log_partitions(normalizer, etas)
+    root, size = None, coefficients.shape[1]
+    if roots is not None and roots.chosen.shape[1] == size + logits.shape[1]:
+        root = roots.chosen[:, np.append(np.arange(size).reshape(-1, len(back))[:, back], size)]
     mixture = Mixture(
         clusters=clusters,
         weights=weights,
-        log_likelihood=float(found.algorithm.e_step(normalizer, etas[None], log_weights[None], log_z[None]).value[0]),
+        log_likelihood=shares.log_likelihood,
         converged=all(cluster.converged for cluster in clusters),
         trace=found.trace,
         variational=factors,
         _weight_draws=weight_draws,
         _data=data if isinstance(data, Rankings) else None,
-        _root=None if root is None else root[:, np.append(back, -1)],
+        _root=root,
+        _membership=membership,
     )
-    _caution(mixture, found.converged, prepared.count, prepared.normalizer)
+    _caution(mixture, found.converged, prepared, coefficients)
     return mixture
 
 
@@ -115,74 +165,116 @@ def _variational_outcomes(factors: Any, found: Found, settings: Settings) -> lis
         return [conjugate.sphere_outcome(Solution(q, Status.CONVERGED, len(found.trace)), "variational") for q in each]
 
 
-def _outcomes(
-    prepared: Prepared, units: Units, found: Found, etas: np.ndarray, log_weights: np.ndarray, settings: Settings
-) -> tuple[list[Outcome], np.ndarray | None]:
-    """Each cluster's outcome, and a root of the joint covariance if the plan allows for unknown memberships."""
-    normalizer, is_robust = found.algorithm.normalizer, settings.uncertainty == "robust"
-    shares, outcomes = cluster_shares(units, normalizer, etas, log_weights), []
-    for eta, total, count, of_rows in zip(etas, *shares[:3], strict=True):
-        evidence = prepared.evidence_with(total, np.asarray(max(count, _LEAST_COUNT)), of_rows, units)
+def _given_memberships(setup: Setup, coefficients: np.ndarray, shares: Shares, method: str) -> list[Outcome]:
+    """Each cluster as one population, fitted to its share of the data."""
+    outcomes = []
+    for own, total, count, of_rows in zip(coefficients, *shares[:3], strict=True):
+        evidence = setup.prepared.evidence_with(total, np.asarray(max(count, _LEAST_COUNT)), of_rows)
         curvature = _plan.curvature_for(evidence)
-        if settings.method == "mle":
-            outcomes.append(wald_outcome(expand(evidence, eta, curvature), curvature))
+        if method == "mle":
+            outcomes.append(wald_outcome(expand(evidence, own, curvature), curvature, evidence.n_terms))
         else:
-            run = solve_laplace(evidence, found.algorithm.prior.cluster, curvature, eta)
-            outcomes.append(laplace_outcome(run, curvature))
-    centres = [outcome.centre._replace(eta=eta) for outcome, eta in zip(outcomes, etas, strict=True)]  # type: ignore[union-attr]
+            outcomes.append(laplace_outcome(solve_laplace(evidence, setup.model.prior, curvature, own), curvature))
+    return outcomes
 
-    if not _plan.has_joint_covariance(*etas.shape):
-        if shares.doubt > _DOUBTFUL_SHARE * units.total_weight:
-            warn("With this many items the intervals take the memberships as known, so they are too narrow.")
-        for number, (outcome, at) in enumerate(zip(outcomes, centres, strict=True) if is_robust else ()):
-            at = at._replace(mean_gradient=at.ridge * at.eta / (prepared.count * np.exp(log_weights[number])))
-            robust = robust_posterior(
-                outcome.posterior, outcome.kappa, at, units, normalizer, (etas, log_weights, number)
-            )
-            outcomes[number] = replace(outcome, posterior=robust, for_predictions=outcome.posterior)
-        return outcomes, None
 
-    roots = joint_roots(units, normalizer, centres, log_weights, settings.prior.d0, is_robust)
+def _with_uncertainty(
+    target: Target, point: np.ndarray, at: Normalized, shares: Shares, outcomes: list[Outcome], weights: np.ndarray, settings: Settings
+) -> tuple[list[Outcome], JointRoots | None]:
+    """The outcomes with their final posteriors, and the joint roots if the plan allows for unknown memberships.
+
+    If it does not, but there are covariates, the roots are those of the logits alone.
+    """
+    units, normalizer, is_robust = target.units, target.normalizer, settings.uncertainty == "robust"
+    centres = [outcome.centre._replace(eta=own) for outcome, own in zip(outcomes, at.coefficients[:, 0], strict=True)]  # type: ignore[union-attr]
+    known = []
+    if _plan.has_joint_covariance(normalizer.n_items, point.size):
+        for outcome, centre in zip(outcomes, centres, strict=True):
+            root = centre.curvature.covariance(centre.ridge).factor if outcome.root is None else outcome.root
+            known.append((information_matrix(centre.curvature), root))  # type: ignore[arg-type]
+    elif shares.doubt > _DOUBTFUL_SHARE * units.total_weight:
+        warn("With this many items the intervals take the memberships as known, so they are too narrow.")
+    roots = joint_roots(target, point, at, shares, known, is_robust) if known or len(shares.of_patterns) > 1 else None
+    if roots is not None:
+        _report_joint(roots, settings.method)
+        is_robust = roots.robust is not None
+
+    found = []
+    for number, (outcome, centre) in enumerate(zip(outcomes, centres, strict=True)):
+        if known and roots is not None:
+            posterior = _marginal(outcome, centre, roots, number)
+        elif is_robust:
+            posterior = _robust_alone(outcome, centre, target, Member(at, number, weights[number]), shares)
+        else:
+            posterior = outcome.posterior
+        found.append(replace(outcome, posterior=posterior, for_predictions=outcome.posterior))
+    return found, roots
+
+
+def _report_joint(roots: JointRoots, method: str) -> None:
     if roots.lost > MOST_LOST:
         warn(
             "The clusters overlap so much that the data barely tell this mixture from others, so its intervals "
             "are the model's own, and rough. Ask for fewer clusters."
         )
-    for number, (outcome, eta) in enumerate(zip(outcomes, etas, strict=True)):
-        posterior, mean, root = outcome.posterior, outcome.eta, roots.model[number, :-1]
-        if roots.lost > _plan.NEGLIGIBLE_LOSS and polar(eta)[1] > _plan.CLEAR_DIRECTION * outcome.kappa:
-            posterior = marginal_posterior(eta, outcome.kappa, root)
-            mean = posterior.mean
-        elif roots.lost > _plan.NEGLIGIBLE_LOSS:
-            warn(
-                f"Cluster {number} has no clear consensus: its judges are few, or rank nearly at random. Its order "
-                "means little, and its intervals take the memberships as known."
-            )
-        if roots.robust is not None:
-            posterior = robust_marginal(
-                posterior, mean, outcome.kappa, root, roots.robust[number, :-1], centres[number].kappa_bias
-            )
-        outcomes[number] = replace(outcome, posterior=posterior, for_predictions=outcome.posterior)
-    return outcomes, roots.model if roots.robust is None else roots.robust
+    if roots.is_separated:
+        size = "has no maximum, and means little" if method == "mle" else "rests on a weak prior"
+        warn(
+            "The covariates all but decide who belongs to some cluster (separation), or it has too few judges for "
+            f"them. The size of such a membership coefficient {size}. Merge rare categories, or use fewer covariates."
+        )
+
+
+def _marginal(outcome: Outcome, centre: Centre, roots: JointRoots, number: int) -> Posterior:
+    """A cluster's posterior, from its rows of the joint roots."""
+    posterior, size = getattr(outcome.posterior, "scores", outcome.posterior), len(centre.eta)
+    n_items = posterior.n_items
+    mean, eta, root = outcome.eta[:n_items], centre.eta[:n_items], roots.model[number, :n_items]
+    if roots.lost > _plan.NEGLIGIBLE_LOSS and polar(eta)[1] > _plan.CLEAR_DIRECTION * outcome.kappa:
+        posterior = marginal_posterior(eta, outcome.kappa, root)
+        mean = posterior.mean
+    elif roots.lost > _plan.NEGLIGIBLE_LOSS:
+        warn(
+            f"Cluster {number} has no clear consensus: its judges are few, or rank nearly at random. Its order "
+            "means little, and its intervals take the memberships as known."
+        )
+    if roots.robust is not None:
+        posterior = robust_marginal(posterior, mean, outcome.kappa, root, roots.robust[number, :n_items], centre.kappa_bias)
+    if size == n_items:
+        return posterior
+    both = roots.chosen[number, :size]
+    return PolarizedPosterior(posterior, np.append(mean, centre.eta[n_items:]), triangular_root(both @ both.T))
+
+
+def _robust_alone(outcome: Outcome, centre: Centre, target: Target, member: Member, shares: Shares) -> Posterior:
+    """A cluster's robust posterior, with the memberships taken as known."""
+    # At the maximum the members' gradients add up to the prior's pull.
+    n_rows = max(shares.counts[member.number] + shares.of_rows[member.number].sum(), _LEAST_COUNT)
+    centre = centre._replace(mean_gradient=centre.ridge * centre.eta / n_rows)
+    if outcome.root is None:
+        return robust_posterior(outcome.posterior, outcome.kappa, centre, target.units, target.normalizer, member)
+    sums = gradient_sums(centre, target.units, target.normalizer, member)
+    return robust_polarized(outcome.posterior, outcome.kappa, centre, outcome.root, sums, target.units, member.weight)
 
 
 def _weight_draws(
-    weights: np.ndarray, root: np.ndarray | None, units: Units, d0: float, generator: np.random.Generator
+    weights: np.ndarray, roots: JointRoots | None, n_columns: int, units: Units, d0: float, generator: np.random.Generator
 ) -> np.ndarray:
-    if root is None:
+    if roots is None:
         return generator.dirichlet(weights * units.effective_count + d0, _WEIGHT_DRAWS)
-    values, vectors = np.linalg.eigh(root[:, -1] @ root[:, -1].T)
+    of_logits = roots.chosen[:, -n_columns]
+    values, vectors = np.linalg.eigh(of_logits @ of_logits.T)
     symmetric_root = (vectors * np.sqrt(values.clip(0))) @ vectors.T
     return softmax(np.log(weights) + generator.standard_normal((_WEIGHT_DRAWS, len(weights))) @ symmetric_root, axis=1)
 
 
-def _caution(mixture: Mixture, has_converged: bool, count: float, normalizer: Normalizer) -> None:
+def _caution(mixture: Mixture, has_converged: bool, prepared: Prepared, coefficients: np.ndarray) -> None:
     if not has_converged:
         warn(
             f"The mixture did not converge in {len(mixture.trace)} steps. This is its last estimate: go on from it "
             "with init=, raise max_steps, or ask for fewer clusters."
         )
-    is_gaussian = mixture.method in ("auto", "mle") and len(mixture.clusters) > 1
+    is_gaussian, count = mixture.method in ("auto", "mle") and len(mixture.clusters) > 1, prepared.count
     for number, (cluster, weight) in enumerate(zip(mixture.clusters, mixture.weights, strict=True)):
         gaps, members = np.diff(np.sort(slopes_of(cluster.eta))), weight * count
         is_barely_crossed = is_gaussian and members * np.exp(-gaps.max()) < _FEWEST_CROSSINGS
@@ -201,4 +293,7 @@ def _caution(mixture: Mixture, has_converged: bool, count: float, normalizer: No
                 f"The posterior of cluster {number} is far from Gaussian (very few judges, or items that always take "
                 "the same places), so its kappa and intervals are rough."
             )
-    _cautions.check_normalizer(mixture.eta, normalizer, mixture.weights)
+    if prepared.n_terms == 1:
+        _cautions.check_normalizer(mixture.eta, prepared.normalizer, mixture.weights)
+    for own in coefficients if prepared.n_terms > 1 else ():
+        _polarization.check_normalizer(own, prepared)

@@ -1,5 +1,6 @@
 """Fit a mixture of populations."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,24 +8,25 @@ import numpy as np
 from anglejax import inference
 from anglejax._data import Rankings, RankStream
 from anglejax._errors import InputError, NoEstimateError
-from anglejax._fitting import _cautions, _plan
+from anglejax._fitting import _cautions, _plan, _polarization
 from anglejax._fitting._fit import check_conjugate_data, check_uncertainty, fit_with, prepare_for, resolve_method
-from anglejax._fitting._mixture._assembly import as_mixture, assemble
-from anglejax._fitting._polarization import refuse
+from anglejax._fitting._mixture._assembly import Setup, as_mixture, assemble
 from anglejax._fitting._prepare import Prepared
 from anglejax._results import Mixture, Prior, Settings, check_prior, check_rankings, hyperparameters
 from anglejax._runtime import as_mesh, check_choice, check_count, check_dtype, on_host, progress_bar
 from anglejax.core import Sphere, moments
 from anglejax.inference import (
-    EM,
-    MixturePrior,
+    Backend,
+    Clusters,
+    Found,
+    Target,
     Units,
-    e_step_on,
-    joined,
+    fitting_weights,
+    informative,
+    membership_design,
     race,
-    search,
-    starting_points,
-    starting_statistics,
+    sample_of_judges,
+    units_of,
 )
 
 METHODS = ("auto", "mle", "vi", "vi-published")
@@ -39,6 +41,7 @@ class Request(NamedTuple):
     restarts: int | None
     init: Mixture | None
     max_steps: int
+    judge_covariates: Any = None
 
 
 def fit_mixture(
@@ -57,6 +60,7 @@ def fit_mixture(
     devices: Any = None,
     progress: bool | None = None,
     polarization: bool = False,
+    judge_covariates: Any = None,
 ) -> Mixture:
     """Find clusters of judges who rank differently.
 
@@ -80,16 +84,21 @@ def fit_mixture(
         uncertainty: "robust" intervals allow for judges who depart from the model, and are the default for "auto" and
             "mle". "model" intervals assume that they follow it.
         dtype: The precision of the work done on JAX devices, "float64" or "float32".
-        devices: A list of JAX devices, or a mesh, to split the complete rankings over.
+        devices: A list of JAX devices, or a mesh, to run the search on, with the rows split over them. By default it
+            runs in NumPy, unless the data are large and JAX has an accelerator.
         progress: Whether to show a progress bar. By default one appears after a few seconds.
-        polarization: Must be False, since a mixture cannot also model divisive items. Fit each and compare them.
+        polarization: Whether each cluster also gets a parameter for how far each item divides its judges, as in `fit`.
+            It needs "auto" or "mle".
+        judge_covariates: A DataFrame with a row for each ranking, whose columns explain which cluster the judge belongs
+            to, by a multinomial logit. Text and categories become indicators. It needs "auto" or "mle". Under "auto"
+            the effect of one standard deviation of a covariate has a normal prior with standard deviation 2.5.
 
     Returns:
         A `Mixture`, with the largest cluster first. If the search did not converge, it comes with an `AngleWarning`.
 
     Raises:
-        InputError: If an argument is invalid, the method cannot take these data, or there are more clusters than
-            distinct rankings.
+        InputError: If an argument is invalid, the method cannot take these data, the covariates do not match the
+            rankings, or there are more clusters than distinct rankings.
 
     Examples:
         >>> import anglejax as aj
@@ -99,14 +108,11 @@ def fit_mixture(
         >>> mixture.consensus
         [['A', 'B', 'C'], ['C', 'B', 'A']]
     """
-    refuse(
-        polarization,
-        "Clusters and polarisation are rival accounts of the same disagreement, so fit each and compare them.",
-    )
     if not isinstance(data, RankStream):
         check_rankings(data)
     options = {"restarts": restarts, "init": init, "max_steps": max_steps, "uncertainty": uncertainty}
-    request, mesh = check_request(n_clusters, method, normalizer, prior, seed, dtype, options), as_mesh(devices)
+    request = check_request(n_clusters, method, normalizer, prior, seed, dtype, options | {"polarization": polarization})
+    request, mesh = request._replace(judge_covariates=judge_covariates), as_mesh(devices)
     check_data(data, request)
     with progress_bar(progress):
         return fit_mixture_with(data, request, mesh)
@@ -117,11 +123,12 @@ def check_request(
 ) -> Request:
     if isinstance(n_clusters, str):
         raise InputError(f"n_clusters must be a number, not {n_clusters!r}. To have it chosen, use select_mixture.")
-    if unknown := sorted(set(options) - {"restarts", "init", "max_steps", "uncertainty"}):
+    if unknown := sorted(set(options) - {"restarts", "init", "max_steps", "uncertainty", "polarization"}):
         raise InputError(f"A mixture has no option {unknown[0]!r}. It takes restarts, init, max_steps and uncertainty.")
     method, normalizer = resolve_method(check_choice("method", method, METHODS), normalizer, prior, "vi")
     kind, seed = check_uncertainty(options.get("uncertainty"), method), check_count("seed", seed, 0)
-    settings = Settings(method, normalizer, check_prior(prior), seed, check_dtype(dtype), {}, kind)
+    polarization = _polarization.check_request(options.get("polarization", False), method, normalizer)
+    settings = Settings(method, normalizer, check_prior(prior), seed, check_dtype(dtype), {}, kind, polarization)
     restarts = None if options.get("restarts") is None else check_count("restarts", options["restarts"])
     max_steps = check_count("max_steps", options.get("max_steps", _MAX_STEPS))
     return Request(settings, check_count("n_clusters", n_clusters), restarts, options.get("init"), max_steps)
@@ -140,65 +147,107 @@ def check_data(data: Rankings | RankStream, request: Request) -> None:
         check_conjugate_data(data, method, "'auto' or 'mle'")
     if method.startswith("vi") and n_clusters > 1 and getattr(data, "judges", None) is not None:
         raise InputError(f"method={method!r} cannot keep a judge's rows in one cluster. Use method='auto' or 'mle'.")
+    if request.judge_covariates is not None and method.startswith("vi"):
+        raise InputError(
+            f"method={method!r} gives all the judges the same weights, so it cannot take judge_covariates. "
+            "Use method='auto' with normalizer='auto', or method='mle'."
+        )
+    if request.judge_covariates is not None and isinstance(data, RankStream):
+        raise InputError("judge_covariates need Rankings, whose rows they match. A RankStream has no labels for its rows.")
     if method == "vi-published" and data.n_items == 2 and n_clusters > 1:
         raise InputError("Algorithm 2 has no valid update for two items. Use method='vi' or 'auto'.")
 
 
-def _prepared_units(data: Rankings | RankStream, request: Request) -> tuple[Prepared, Units]:
-    prepared = prepare_for(data, request.settings)
-    units = prepared.units(merge=True)
+def _units(prepared: Prepared, patterns: np.ndarray | None, to_compile: bool = False) -> Units:
+    """The judges, for many passes. Compiled code takes the rows in as few pieces as it can."""
+    data, distinct = prepared.data, prepared.distinct
+    if isinstance(data, RankStream) or distinct is None:
+        return prepared.units()
+    chunks = replace(prepared, to_compile=True).chunks if to_compile else prepared.chunks
+    return units_of(data, prepared.order, distinct, chunks, True, prepared.n_terms, patterns).in_memory(to_compile)
+
+
+def _design(data: Rankings | RankStream, request: Request) -> Any:
+    if request.judge_covariates is None or isinstance(data, RankStream):
+        return None
+    return membership_design(data, request.judge_covariates, informative(data, fitting_weights(data)))
+
+
+def set_up(data: Rankings | RankStream, request: Request) -> Setup:
+    """The reduced data and the engine's target, with the items in the prepared order."""
+    settings, design = request.settings, _design(data, request)
+    prepared = prepare_for(data, settings)
+    units = _units(prepared, design and design.groups)
     if request.n_clusters > len(units):
         what = "distinct rankings" if getattr(data, "judges", None) is None else "judges"
         raise NoEstimateError(f"n_clusters={request.n_clusters} is more than the {len(units)} {what}. Ask for fewer.")
-    return prepared, units.in_memory() if isinstance(data, Rankings) else units
+    model = Clusters(
+        n_items=data.n_items,
+        n_terms=prepared.n_terms,
+        design=np.ones((1, 1)) if design is None else design.judge_design(),
+        worth=np.asarray(prepared.evidence.worth),
+        prior=hyperparameters(settings.prior, data.items, prepared.order),
+        d0=np.asarray(settings.prior.d0),
+        is_penalised=settings.method != "mle",
+        has_many_items=prepared.normalizer.has_hessian,
+    )
+    return Setup(prepared, model, units, design)
 
 
-def _starts(data: Rankings | RankStream, prepared: Prepared, units: Units, request: Request) -> tuple[np.ndarray, ...]:
-    """For each restart: the clusters' sums of standardised ranks, their sizes, and EM's starting point."""
+def starts(setup: Setup, request: Request) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each restart: the clusters' sums of standardised ranks, their sizes, and the engine's starting point."""
+    prepared, model, units, _ = setup
     if (init := request.init) is not None:
         columns = {str(item): number for number, item in enumerate(init.items)}
-        etas = init.eta[None, :, [columns[str(data.items[number])] for number in prepared.order]]
-        counts = init.weights[None] * prepared.count
+        order = [columns[str(prepared.data.items[number])] for number in prepared.order]
+        terms = [own[None, :, order] for own in (init.eta, init.polarization)[: model.n_terms] if own is not None]
+        counts, etas = init.weights[None] * prepared.count, terms[0]
         totals = counts[..., None] * moments(prepared.normalizer.at(etas), etas)[1]
-        return totals, counts, joined(etas, np.log(np.maximum(init.weights[None], 1e-300)))
-    restarts = request.restarts or _plan.default_restarts(units.cells(prepared.normalizer.at(np.zeros(data.n_items))))
-    totals, counts, worths = starting_statistics(units, request.n_clusters, restarts, request.settings.seed)
-    return totals, counts, starting_points(totals, counts, None if units.general is None else worths)
+        return totals, counts, model.joined(np.concatenate(terms, -1), np.log(np.maximum(counts, 1e-300))[..., None])
+    restarts = request.restarts or _plan.default_restarts(units.cells(prepared.normalizer.at(np.zeros(model.n_items))))
+    generator = np.random.default_rng(request.settings.seed)
+    sample = sample_of_judges(units, prepared.table, generator)
+    totals, counts, worths = sample.statistics(generator, request.n_clusters, restarts)
+    is_complete = not len(prepared.table) and getattr(prepared.data, "judges", None) is None
+    return totals, counts, model.starting_points(totals, counts, None if is_complete else worths)
 
 
-def mixture_starts(data: Rankings, request: Request) -> tuple[Prepared, np.ndarray]:
-    """The reduced data, and EM's starting points of shape (restarts, G, t + 1), with the items in its order."""
-    with on_host():
-        prepared, units = _prepared_units(data, request)
-        return prepared, _starts(data, prepared, units, request)[2]
+def _search(setup: Setup, request: Request, mesh: Any, points: np.ndarray | None) -> tuple[Found, Backend]:
+    """The best of the restarts, and where they ran."""
+    (prepared, model, units, design), settings = setup, request.settings
+    if points is None:
+        totals, counts, points = starts(setup, request)
+    normalizer = prepared.normalizer.at(model.split(points)[0])
+    is_screened = model.n_terms == 1 and _plan.screens_restarts(prepared.table, normalizer, len(points))
+    first = Sphere(model.n_items) if is_screened else normalizer
+    cells = request.n_clusters * units.cells(first)
+    backend, budget = _plan.backend_for(mesh, settings.dtype, len(points) * cells), _plan.RACE_CELLS / cells
+    if backend.mesh is not None:
+        units = _units(prepared, design and design.groups, to_compile=True)
+
+    if settings.method.startswith("vi"):
+        target = Target(model, backend.for_sums(units), normalizer)
+        given = settings.method == "vi-published", len(counts), settings.dtype, backend.mesh is not None
+        algorithm = inference.VariationalEM(target, *given)
+        return race(algorithm, algorithm.start(totals, counts), request.max_steps, budget), backend
+    if is_screened:  # The restarts compete under the cheap normaliser, and only the best goes on.
+        rough = Target(replace(model, is_penalised=True, has_many_items=False), units, first)
+        points = backend.climb(rough).maximize(points, request.max_steps, budget).state.point
+    target = Target(model, units, normalizer.at(np.zeros(model.n_items)))
+    return backend.climb(target).maximize(points, request.max_steps, budget), backend
 
 
 def fit_mixture_with(
     data: Rankings | RankStream, request: Request, mesh: Any = None, points: np.ndarray | None = None
 ) -> Mixture:
-    """`fit_mixture`, with its arguments checked. `points` replace those of `mixture_starts`."""
+    """`fit_mixture`, with its arguments checked. `points` replace those of `starts`."""
     settings = request.settings
-    if request.n_clusters == 1 and request.init is None:
-        return as_mixture(fit_with(data, settings))
     with on_host():
-        prepared, units = _prepared_units(data, request)
-        _cautions.report_few_units(units, settings)
-        cluster_prior = hyperparameters(settings.prior, data.items, prepared.order)
-        prior = MixturePrior(cluster_prior, np.asarray(settings.prior.d0), np.asarray(prepared.evidence.worth))
-        e_step = e_step_on(units, mesh, settings.dtype, isinstance(data, RankStream))
-        if points is None:
-            totals, counts, points = _starts(data, prepared, units, request)
-        normalizer = prepared.normalizer.at(points[..., :-1])
-        screen = Sphere(data.n_items) if _plan.screens_restarts(prepared.table, normalizer, len(points)) else None
-        budget = _plan.RACE_CELLS / (request.n_clusters * units.cells(screen or normalizer))
-        if settings.method.startswith("vi"):
-            given = settings.method == "vi-published", len(counts), settings.dtype
-            algorithm = inference.VariationalEM(normalizer, e_step, prior, *given)
-            found = race(algorithm, algorithm.start(totals, counts), request.max_steps, budget)
-        else:
-            found = search(
-                EM(normalizer, e_step, prior, settings.method == "auto"), points, request.max_steps, budget, screen
-            )
+        if request.n_clusters == 1 and request.init is None:
+            return as_mixture(fit_with(data, settings), _design(data, request))
+        setup = set_up(data, request)
+        _cautions.report_few_units(setup.units, settings)
+        found, backend = _search(setup, request, mesh, points)
         if not np.isfinite(found.state.value).all():
             raise NoEstimateError("No start gave a finite mixture. Try fewer clusters, or method='auto'.")
-        return assemble(data, prepared, units, found, settings)
+        return assemble(setup, found, settings, backend)

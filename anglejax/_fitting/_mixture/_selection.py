@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from anglejax._data import Rankings, judge_numbers
+from anglejax._data.covariates import judge_table
 from anglejax._errors import InputError, part_of_many, warn
 from anglejax._fitting._mixture._fit import fit_mixture
 from anglejax._results import Selection, check_rankings
 from anglejax._runtime import check_choice, check_count, progress_bar
-from anglejax.inference import distinct_rows_of, fitting_weights
+from anglejax.inference import fitting_weights, informative
 
 
 def select_mixture(
@@ -38,7 +39,7 @@ def select_mixture(
             - `method`, `normalizer`, `prior`, `uncertainty`: how to fit each mixture.
             - `restarts`, `max_steps`, `init`: how to search. `init` suits only its own number of clusters.
             - `dtype`, `devices`, `progress`: how to run.
-            - `polarization`: must be False.
+            - `polarization`, `judge_covariates`: what each mixture holds besides its clusters' scores.
 
     Returns:
         A `Selection`. Its `best` is the chosen `Mixture`, and its `table` compares them all.
@@ -60,6 +61,8 @@ def select_mixture(
     ):
         raise InputError(f"n_clusters must list the sizes to try, such as range(1, 6), not {n_clusters!r}.")
     check_rankings(data)
+    if options.get("judge_covariates") is not None:
+        options["judge_covariates"] = judge_table(options["judge_covariates"], data.index, data.items)
     splits = (
         _splits(data, check_count("folds", folds, 2), check_count("seed", seed, 0)) if criterion == "heldout" else []
     )
@@ -85,8 +88,12 @@ def select_mixture(
 
 
 def _held_out(training: Rankings, test: Rankings, size: int, seed: int, options: dict[str, Any]) -> float:
+    """The parts' labels are the numbers of their rows, which pick their covariates."""
+    people = options.get("judge_covariates")
+    of_training, of_test = (None if people is None else people.iloc[part.index].set_axis(part.index) for part in (training, test))
     with part_of_many(f"n_clusters={size}, in a fold"):
-        return fit_mixture(training, size, seed=seed, **options)._total_log_prob(test)
+        mixture = fit_mixture(training, size, seed=seed, **options | {"judge_covariates": of_training})
+        return mixture._total_log_prob(test, of_test)
 
 
 def _splits(data: Rankings, folds: int, seed: int) -> list[tuple[Rankings, Rankings]]:
@@ -94,7 +101,7 @@ def _splits(data: Rankings, folds: int, seed: int) -> list[tuple[Rankings, Ranki
 
     The held-out parts carry the weights of the likelihood, so that they add up to those of the whole.
     """
-    data = data[~distinct_rows_of(data, None, data.weights > 0).compares_nothing()]
+    data = data._replace(index=None)[informative(data, data.weights) > 0]
     generator, weights = np.random.default_rng(seed), fitting_weights(data)
     if data.judges is None and data.weight_kind == "count":
         judges = np.maximum(np.round(weights), 1).astype(int)

@@ -1,11 +1,14 @@
 """What users must be told about a regression: above all, that its likelihood has no maximum."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from anglejax._data import Rankings, listing
 from anglejax._data.covariates import Covariates, Terms
 from anglejax._errors import InputError, warn
-from anglejax._fitting import _cautions, _plan
+from anglejax._fitting import _cautions, _plan, _polarization
+from anglejax._fitting._prepare import Prepared
 from anglejax.core import standardized
 from anglejax.inference import Status, distinct_rows_of, separated_items
 from anglejax.inference._regression import Estimate, Objective, may_be_false_maximum
@@ -65,6 +68,13 @@ def check_maximum(objective: Objective, found: Estimate, is_penalised: bool) -> 
             "that the likelihood has a maximum. Use a penalty, or fewer judge covariates."
         )
         return True
+    if objective.prior is not None and found.information.values[0] > 0:
+        if unsupported := found.information.unsupported_terms():
+            warn(
+                f"The rankings say less about {listing(unsupported)} than the prior does: the covariates may predict "
+                "some comparisons perfectly (separation). Those estimates and intervals rest on the prior."
+            )
+        return True
     if endless := found.information.endless_terms():
         warn(
             f"The likelihood has no maximum in {listing(endless)}: the covariates predict some comparisons "
@@ -72,7 +82,7 @@ def check_maximum(objective: Objective, found: Estimate, is_penalised: bool) -> 
             "and there are no intervals. Use penalty='ridge'."
         )
         return False
-    if may_be_false_maximum(objective, run.value):
+    if may_be_false_maximum(found.information.target, run.value):
         warn(
             "The covariates predict some rankings so well that the sinkhorn normaliser cannot tell a maximum "
             "from separation, so there are no intervals. Use penalty='ridge', or normalizer='exact'."
@@ -81,8 +91,11 @@ def check_maximum(objective: Objective, found: Estimate, is_penalised: bool) -> 
     return True
 
 
-def check_normalizer(objective: Objective, point: np.ndarray) -> None:
+def check_normalizer(objective: Objective, point: np.ndarray, prepared: Prepared) -> None:
     """Check a few judges, spread from the most diffuse to the most concentrated."""
-    etas = objective.etas(point)
-    chosen = np.argsort((etas**2).sum(1))[np.linspace(0, len(etas) - 1, _CHECKED_JUDGES).round().astype(int)]
-    _cautions.check_normalizer(etas[chosen], objective.likelihood.normalizer, np.ones(len(chosen)) / len(chosen))
+    own, normalizer = objective.target.model.components(point).coefficients[0], objective.normalizer
+    chosen = own[np.argsort((own**2).sum(1))[np.linspace(0, len(own) - 1, _CHECKED_JUDGES).round().astype(int)]]
+    if prepared.n_terms > 1:
+        _polarization.check_normalizer(chosen[-1], replace(prepared, normalizer=normalizer))
+    else:
+        _cautions.check_normalizer(chosen, normalizer, np.ones(len(chosen)) / len(chosen))

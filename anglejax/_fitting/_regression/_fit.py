@@ -1,5 +1,7 @@
 """Fit a regression."""
 
+from dataclasses import replace
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,16 +9,16 @@ import numpy as np
 from anglejax._data import Rankings
 from anglejax._data.covariates import read_covariates
 from anglejax._errors import InputError
-from anglejax._fitting import _plan
+from anglejax._fitting import _plan, _polarization
 from anglejax._fitting._cautions import report_data, report_few_units
-from anglejax._fitting._polarization import refuse
-from anglejax._fitting._prepare import prepare
+from anglejax._fitting._prepare import Prepared, prepare
 from anglejax._fitting._regression import _cautions
-from anglejax._results import Model, Prior, Regression, Settings, check_rankings
-from anglejax._runtime import check_choice, check_count, check_flag, check_positive, on_host, progress_bar
+from anglejax._results import Model, Prior, Regression, Settings, check_prior, check_rankings, hyperparameters
+from anglejax._runtime import as_mesh, check_choice, check_count, check_flag, check_positive, on_host, progress_bar
 from anglejax.core import normalizer_named
-from anglejax.inference import fitting_weights
+from anglejax.inference import fitting_weights, informative
 from anglejax.inference._regression import (
+    FIRST_NODES,
     Design,
     Objective,
     chosen_strength,
@@ -56,6 +58,8 @@ def fit_regression(
     uncertainty: str = "robust",
     progress: bool | None = None,
     polarization: bool = False,
+    prior: Prior | None = None,
+    devices: Any = None,
 ) -> Regression:
     """Explain rankings by covariates of the judges, of the items, or of both.
 
@@ -90,7 +94,13 @@ def fit_regression(
         uncertainty: "robust" intervals allow for judges who depart from the model, for several rows from one judge and
             for survey weights. "model" intervals take the model to be true and the rows independent.
         progress: Whether to show a progress bar. By default one appears after a few seconds.
-        polarization: Must be False, since a regression cannot also model divisive items.
+        polarization: Whether each item also gets a parameter for how far it divides the judges, as in `fit`. It is the
+            same for all the judges.
+        prior: None for no prior, or a `Prior` for the average judge's scores, as in `fit`. With one, each judge and
+            pair covariate's standardised effect also gets a weak normal prior. The estimate is then the most probable
+            one, which is finite even where the likelihood has no maximum, and it keeps its intervals.
+        devices: A list of JAX devices, or a mesh, to run the solver on, with the rows split over them. By default it
+            runs in NumPy, unless the data are large and JAX has an accelerator.
 
     Returns:
         A `Regression`, with the coefficients and their intervals, which also predicts for new judges and items.
@@ -109,7 +119,7 @@ def fit_regression(
         0       0.75  0.25
     """
     check_rankings(data)
-    refuse(polarization, "A regression lets covariates explain why judges differ, and has one score for each item.")
+    polarization, mesh = _polarization.check_request(polarization, "mle", normalizer), as_mesh(devices)
     choice, seed = _check_penalty(penalty, strength, l1_ratio), check_count("seed", seed, 0)
     folds, max_steps = check_count("folds", folds, 2), check_count("max_steps", max_steps)
     check_choice("rule", rule, ("best", "one-se"))
@@ -119,50 +129,51 @@ def fit_regression(
     if check_flag("first_effect", first_effect) and normalizer == "sphere":
         raise InputError("first_effect needs chances that sum to 1, unlike the sphere's. Use normalizer='auto'.")
     check_choice("uncertainty", uncertainty, ("robust", "model"))
-    settings, is_penalised = Settings("mle", normalizer, Prior(), seed, None, {}, uncertainty), choice.strength != 0
+    settings = Settings("mle", normalizer, check_prior(prior), seed, None, {}, uncertainty, polarization)
+    is_penalised = choice.strength != 0
 
     with on_host(), progress_bar(progress):
-        prepared = prepare(data, settings)
-        assert prepared.distinct is not None
-        weights = np.where(prepared.distinct.compares_nothing(), 0, fitting_weights(data))
+        prepared, weights = prepare(data, settings), informative(data, fitting_weights(data))
+        if polarization:
+            _polarization.check_data(prepared)
         given = judge_covariates, item_covariates, pair_covariates
         terms, covariates = read_covariates(data, *given, item_intercepts, first_effect)
-        design = Design(terms, covariates, weights, is_penalised)
+        if prior is not None and not terms.has_intercepts:
+            raise InputError("prior describes a score for each item, so it needs item_intercepts=True. Or use a penalty.")
+        design = Design(terms, covariates, weights, is_penalised, prior is not None, prepared.n_terms)
         if choice.strength is None and not design.is_penalised.any():
             raise InputError("There are no covariates for cross-validation to shrink. Give some, or use anglejax.fit.")
         if normalizer != "sphere":
-            _cautions.check_separation(data, weights > 0, terms, covariates, is_penalised)
+            _cautions.check_separation(data, weights > 0, terms, covariates, is_penalised or prior is not None)
         report_data(data, prepared)
-        # The plan's larger exact table pays only where it serves all the rows.
-        own = normalizer_named(normalizer, data.n_items, prepared.table.unranked)
-        objective = Objective.of(design, data, weights, own if design.groups.any() else prepared.normalizer)
+        objective = _objective(prepared, design, weights, settings, prior is not None, mesh)
 
-        strength, table = choice.strength, None
+        strength, table, n_patterns = choice.strength, None, int(np.count_nonzero(design.shares))
         if strength is None:
             table = cross_validate(objective, choice.candidates, choice.l1_ratio, folds, seed, max_steps)
             strength = chosen_strength(table, rule)
-        if batch_size is None and len(objective.groups) > _plan.PILOT_JUDGES:
+        if batch_size is None and n_patterns > _plan.PILOT_JUDGES:
             batch_size = _plan.PILOT_ROWS
         has_intervals = not is_penalised and design.n_free <= _plan.MOST_COEFFICIENTS
         found = estimate(
             objective, objective.penalty(strength, choice.l1_ratio), max_steps, has_intervals, batch_size, seed
         )
-        run, root, converged = found.solution, None, _cautions.check_maximum(objective, found, is_penalised)
-        diagnostics: dict[str, Any] = {"steps": int(run.steps), "distinct_judges": len(objective.groups)}
+        point, root, converged = found.solution.value, None, _cautions.check_maximum(objective, found, is_penalised)
+        plan = {"normalizer": objective.normalizer.name, "backend": objective.backend.name}
+        diagnostics: dict[str, Any] = {"plan": plan, "steps": int(found.solution.steps), "distinct_judges": n_patterns}
         if converged and found.information is not None and uncertainty == "model":
             root = found.information.covariance_root()
         elif converged and found.information is not None:
-            units = prepared.units()
-            report_few_units(units, settings)
-            root, counts = robust_root(found.information, units.effective_count)
-            diagnostics["few_judges"] = list(terms.table().index[counts < _plan.FEW_UNITS])
-        _cautions.check_normalizer(objective, run.value)
-    effects = design.effects(run.value, is_sparse=is_penalised and choice.l1_ratio > 0)
+            report_few_units(objective.target.units, settings)
+            root, counts = robust_root(found.information)
+            diagnostics["few_judges"] = list(compress(design.names(), counts < _plan.FEW_UNITS))
+        _cautions.check_normalizer(objective, point, prepared)
+    effects = design.effects(point, is_sparse=is_penalised and choice.l1_ratio > 0)
     return Regression(
         data=data,
         log_likelihood=found.log_likelihood,
         converged=converged,
-        normalizer=objective.likelihood.normalizer.name,
+        normalizer=objective.normalizer.name,
         penalty=penalty if is_penalised else None,
         strength=strength,
         l1_ratio=choice.l1_ratio,
@@ -172,7 +183,21 @@ def fit_regression(
         _covariates=covariates._replace(judge=covariates.judge - design.origin),
         _root=root,
         uncertainty=uncertainty,
+        polarization=design.model.split(point)[1] if polarization else None,
     )
+
+
+def _objective(
+    prepared: Prepared, design: Design, weights: np.ndarray, settings: Settings, has_prior: bool, mesh: Any
+) -> Objective:
+    data, n_items = prepared.data, prepared.n_items
+    assert isinstance(data, Rankings)
+    # The plan's larger exact table pays only where it serves all the rows.
+    own = normalizer_named(settings.normalizer, n_items, prepared.table.unranked)
+    normalizer = replace(own if design.groups.any() else prepared.normalizer, n_nodes=FIRST_NODES)
+    prior = hyperparameters(settings.prior, data.items, np.arange(n_items)) if has_prior else None
+    backend = _plan.backend_for(mesh, None, len(design.shares) * normalizer.cells())
+    return Objective(design, data, weights, normalizer, prior, backend)
 
 
 def _check_penalty(penalty: Any, strength: Any, l1_ratio: Any) -> _Choice:

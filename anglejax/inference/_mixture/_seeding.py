@@ -1,12 +1,15 @@
 """Starting partitions. The paper's equal responsibilities tend to empty a cluster."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array, eye_array, vstack
 
 from anglejax._runtime import Array, dot, namespace, select, substream, uniform
+from anglejax.core import Table
 from anglejax.inference._loop import iterate
-from anglejax.inference._units import Units
+from anglejax.inference._engine._data import Block, Units
+from anglejax.inference._observed import sparse_by_item
 
 # Even restarts take up to this many of Lloyd's steps. Odd ones take one, since those steps lead to few partitions.
 _LLOYD_STEPS = 8
@@ -43,36 +46,42 @@ def partitions(source: Any, points: Array, weights: Array, n_clusters: int, rest
     return iterate(lloyd, assigned(xp.stack(centres, axis=1)), _LLOYD_STEPS - 1, (restarts,)).value
 
 
-def _sample_of_judges(units: Units, generator: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Judges as points, their weights, and their rows. A partial row stands at its expected ranking for eta = 0."""
-    most = min(_MOST_JUDGES, max(256, _MOST_RANKS // units.n_items))
+class Sample(NamedTuple):
+    """Judges as `points`, with their weights, the sums of their rows and their worths in complete rankings.
 
-    def thinned(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    A partial row stands at its expected ranking for eta = 0.
+    """
+
+    points: Array
+    weights: Array
+    sums: Array
+    worths: Array
+
+    def statistics(self, source: Any, n_clusters: int, restarts: int) -> tuple[Array, Array, Array]:
+        """For each restart and cluster: its sum of standardised ranks, its size, and its worth. It may be traced."""
+        shares = partitions(source, self.points, self.weights, n_clusters, restarts)
+        totals = (shares.reshape(-1, len(self.sums)) @ self.sums).reshape(restarts, n_clusters, -1)
+        return totals, shares.sum(-1), shares @ self.worths
+
+
+def sample_of_judges(units: Units, table: Table, generator: np.random.Generator) -> Sample:
+    """`table` holds the units' tied and incomplete rows."""
+    n_items, neutral = table.n_items, sparse_by_item(table, table.neutral_scores())
+    most = min(_MOST_JUDGES, max(256, _MOST_RANKS // n_items))
+
+    def of_block(block: Block) -> tuple[np.ndarray, ...]:
+        weights = block.weights.first
         chances = np.minimum(1, most * weights / units.total_weight) if len(units) > most else np.ones(len(weights))
         kept = np.flatnonzero(generator.random(len(weights)) < chances)
-        return kept, weights[kept] / chances[kept]
+        if block.is_complete:
+            return weights[kept] / chances[kept], block.chunks[0].scores[kept, :n_items], np.ones(len(kept))  # type: ignore[index]
+        parts = (neutral[rows.numbers] if rows.remainders else csr_array(rows.scores[:, :n_items]) for rows in block.chunks)  # type: ignore[index]
+        scores = vstack(list(parts), "csr")
+        holds = csr_array(eye_array(len(block)) if block.incidence is None else block.incidence.matrix)[kept]
+        return weights[kept] / chances[kept], (holds @ scores).toarray(), holds @ scores.multiply(scores).sum(1)
 
-    parts = []
-    for scores, weights in (piece() for piece in units.complete()):
-        kept, own = thinned(weights.first)
-        parts.append((scores[kept], own, np.ones(len(kept))))
-    if (general := units.general) is not None:
-        (kept, own), scores = thinned(general.weights.first), general.neutral_scores()
-        worths = scores.multiply(scores).sum(1)
-        if general.incidence is not None:
-            scores, worths = general.incidence[kept] @ scores, general.incidence[kept] @ worths
-            kept = np.arange(len(kept))
-        parts.append((scores[kept].toarray(), own, worths[kept]))
-    return tuple(map(np.concatenate, zip(*parts, strict=True)))  # type: ignore[return-value]
-
-
-def starting_statistics(units: Units, n_clusters: int, restarts: int, seed: int) -> tuple[np.ndarray, ...]:
-    """For each restart and cluster: its sum of standardised ranks, its size, and its worth in complete rankings."""
-    generator = np.random.default_rng(seed)
-    sums, weights, worths = _sample_of_judges(units, generator)
-    lengths = np.sqrt(dot(sums, sums))[:, None]
+    weights, sums, worths = map(np.concatenate, zip(*map(of_block, units), strict=True))
     # A judge with many rows has a long sum, but only its direction says which cluster the judge is in.
-    points = sums if units.general is None or units.general.incidence is None else sums / np.maximum(lengths, 1e-12)
-    shares = partitions(generator, points, weights, n_clusters, restarts)
-    totals = (shares.reshape(-1, len(sums)) @ sums).reshape(restarts, n_clusters, -1)
-    return totals, shares.sum(-1), shares @ worths
+    has_many_rows = any(block.incidence is not None for block in units.blocks)
+    points = sums / np.maximum(np.sqrt(dot(sums, sums))[:, None], 1e-12) if has_many_rows else sums
+    return Sample(points, weights, sums, worths)

@@ -1,33 +1,24 @@
 """The joint covariance of a mixture's parameters, which allows for not knowing who belongs to which cluster.
 
 The observed information is the information that known memberships would give, less the missing information: the
-covariance, over each judge's possible memberships, of the judge's gradient (Louis 1982). Parameters are flattened from
-shape (G, t + 1), with each cluster's logit last.
+covariance, over each judge's possible memberships, of the judge's gradient (Louis 1982). The parameters are laid out
+as in `Clusters`. NumPy only.
 """
 
 from collections.abc import Sequence
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from anglejax._runtime import softmax_with_log_sum
-from anglejax.core import Normalizer, flattened, log_partitions
-from anglejax.inference._curvature import Covariance
-from anglejax.inference._mixture._em import joined
-from anglejax.inference._mixture._statistics import general_log_odds, shares_of_rows
+from anglejax.core import flattened
+from anglejax.inference._curvature import Covariance, helmert
+from anglejax.inference._engine._judges import UnitTerms, sum_over_units
+from anglejax.inference._engine._model import SLOPE_SCALE
+from anglejax.inference._engine._terms import Normalized, Target, memberships, unit_log_probs
+from anglejax.inference._mixture._model import Clusters
 from anglejax.inference._posteriors import GaussianPosterior, Posterior, polar
-from anglejax.inference._sandwich import (
-    Centre,
-    GradientSums,
-    RobustPosterior,
-    informing_units,
-    matrix_root,
-    stretched_to,
-    variance_ratios,
-)
-from anglejax.inference._units import Units, UnitTerms
+from anglejax.inference._sandwich import GradientSums, RobustPosterior, matrix_root, stretched_to, variance_ratios
 
 # Unknown memberships are taken to remove at most this share of the information in any direction.
 MOST_LOST = 0.998
@@ -37,85 +28,126 @@ class Shares(NamedTuple):
     """Each cluster's share of the data.
 
     Attributes:
-        totals, counts: Those of the complete rankings that are units of their own.
-        of_rows: Its weight on each row of the general units.
+        totals, counts: Those of the complete rankings.
+        of_rows: Its weight on each of the distinct tied or incomplete rows.
+        of_patterns: The weight of all the judges of each pattern.
         doubt: The expected number of judges who would be put in another cluster by a second draw.
+        log_likelihood: That of the mixture.
     """
 
     totals: np.ndarray
     counts: np.ndarray
     of_rows: np.ndarray
+    of_patterns: np.ndarray
     doubt: float
+    log_likelihood: float
 
 
-def cluster_shares(units: Units, normalizer: Normalizer, etas: np.ndarray, log_weights: np.ndarray) -> Shares:
-    log_z = log_partitions(normalizer, etas)
-    totals, counts, of_rows, doubt = np.zeros_like(etas), np.zeros(len(etas)), np.zeros((len(etas), 0)), 0.0
-    for scores, weights in (piece() for piece in units.complete()):
-        shares = softmax_with_log_sum(etas @ scores.T + (log_weights - log_z)[:, None], axis=0)[0]
-        totals, counts = totals + (shares * weights.first) @ scores, counts + shares @ weights.first
-        doubt += (1 - (shares**2).sum(0)) @ weights.first
-    if (general := units.general) is not None:
-        shares = softmax_with_log_sum(
-            general_log_odds(general, normalizer, etas, log_z) + log_weights[:, None], axis=0
-        )[0]
-        of_rows = shares_of_rows(general, shares * general.weights.first)
-        doubt += (1 - (shares**2).sum(0)) @ general.weights.first
-    return Shares(totals, counts, of_rows, float(doubt))
+def cluster_shares(target: Target, at: Normalized, n_rows: int) -> Shares:
+    totals, counts, of_rows = 0 * at.coefficients[:, 0], np.zeros(len(at.log_z)), np.zeros((len(at.log_z), n_rows))
+    of_patterns, doubt, value = np.zeros(at.log_weights.shape[1]), 0.0, 0.0
+    for block in target.units:
+        chances, log_sums = memberships(unit_log_probs(block, target.normalizer, at), at.log_weights, block.patterns)
+        weights = block.weights.first
+        of_patterns += weights.sum() if block.patterns is None else np.bincount(block.patterns, weights, len(of_patterns))
+        doubt, value = doubt + (1 - (chances**2).sum(0)) @ weights, value + log_sums @ weights
+        for rows, own in zip(block.chunks, block.by_chunk(block.to_cells(chances * weights)), strict=True):
+            if rows.remainders:
+                of_rows[:, rows.numbers] = own[:, 0]
+            else:
+                totals, counts = totals + own[:, 0] @ rows.scores, counts + own[:, 0].sum(1)
+    return Shares(totals, counts, of_rows, of_patterns, float(doubt), float(value))
 
 
 class JointRoots(NamedTuple):
-    """Square roots, of shape (G, t + 1, k), of the model's covariance and of the sandwich, if that was asked for.
+    """Square roots, of shape (G, parameters, k), of the model's covariance and of the sandwich, if that was asked for.
 
-    `lost` is the largest share of the information that unknown memberships take away.
+    Attributes:
+        lost: The largest share of the information that unknown memberships take away.
+        is_separated: Whether the data say less about some effect of the covariates than its weak prior does.
     """
 
     model: np.ndarray
     robust: np.ndarray | None
     lost: float
+    is_separated: bool
+
+    @property
+    def chosen(self) -> np.ndarray:
+        return self.model if self.robust is None else self.robust
+
+
+def _logit_information(log_weights: np.ndarray, design: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """That of a multinomial logit: the sum over patterns of size (diag(w) - w w') kron x x'."""
+    weighted = np.exp(log_weights)[..., None] * design
+    flat = flattened(weighted.swapaxes(0, 1))
+    return block_diag(*((weighted * sizes[:, None]).mT @ design)) - (flat.T * sizes) @ flat
+
+
+def _logit_precision(model: Clusters, intercepts: np.ndarray) -> np.ndarray:
+    """What the priors add to `_logit_information`."""
+    n_clusters, is_slope = len(intercepts), np.arange(model.design.shape[1]) > 0
+    log_weights = (intercepts - np.logaddexp.reduce(intercepts))[:, None]
+    of_weights = _logit_information(log_weights, 1.0 - is_slope[None], np.array([n_clusters * model.d0]))
+    return of_weights + np.diag(np.tile(is_slope, n_clusters) * model.is_penalised / SLOPE_SCALE**2)
 
 
 def joint_roots(
-    units: Units, normalizer: Normalizer, centres: Sequence[Centre], log_weights: np.ndarray, d0: float, is_robust: bool
+    target: Target,
+    point: np.ndarray,
+    at: Normalized,
+    shares: Shares,
+    known: Sequence[tuple[np.ndarray, np.ndarray]],
+    is_robust: bool,
 ) -> JointRoots:
-    """From each cluster's dense information given the memberships."""
-    etas, weights = np.array([own.eta for own in centres]), np.exp(log_weights)
-    n_clusters, width = len(etas), etas.shape[1] + 1
+    """`known` holds each cluster's information and a root of its covariance, both given the memberships.
+
+    If it is empty, the clusters' coefficients are taken as fixed, and the roots are those of the logits alone.
+    """
+    model, units = target.model, target.units
+    assert isinstance(model, Clusters)
+    (n_clusters, _), n_columns = at.log_weights.shape, model.design.shape[1]
+    n_own = len(known[0][0]) if known else 0
+    is_logit = np.tile(np.arange(n_own + n_columns) >= n_own, n_clusters)
 
     def sums_of(terms: UnitTerms) -> tuple:
-        shares = softmax_with_log_sum(terms.log_probs + log_weights[:, None], axis=0)[0]
-        each = joined(terms.gradients, np.ones_like(shares))
-        means = each * shares[..., None]
+        patterns = np.zeros(len(terms.sizes), int) if terms.patterns is None else terms.patterns
+        chances, design = memberships(terms.log_probs, at.log_weights, patterns)[0], model.design[patterns]
+        each = np.concatenate([terms.gradients[..., :n_own], np.broadcast_to(design, (n_clusters, *design.shape))], -1)
+        means = each * chances[..., None]
         flat = flattened(means.swapaxes(0, 1))
         within = block_diag(*((means * terms.weights.first[:, None]).mT @ each))
         missing = within - (flat.T * terms.weights.first) @ flat
         if not is_robust:
             return (missing,)
-        gradients = flat - joined(np.zeros_like(etas), weights).ravel()
-        return missing, *GradientSums.of(gradients, *terms.weights[1:])
+        means[..., n_own:] -= np.exp(at.log_weights)[:, patterns, None] * design
+        return missing, *GradientSums.of(flattened(means.swapaxes(0, 1)), *terms.weights[1:])
 
-    pieces = units.map_terms(sums_of, normalizer, etas)
-    missing, *sums = (reduce(np.add, own) for own in zip(*pieces, strict=True))
+    missing, *sums = sum_over_units(sums_of, units, target.normalizer, at)
 
     # The columns of `root` whiten the information that known memberships would give.
-    of_weights = np.diag(weights) - np.outer(weights, weights)
-    values, vectors = np.linalg.eigh((units.total_weight + n_clusters * d0) * of_weights)
-    of_etas = block_diag(*(np.pad(own.curvature.covariance(own.ridge).factor, ((0, 1), (0, 0))) for own in centres))
-    of_logits = np.zeros((len(of_etas), n_clusters - 1))
-    of_logits[width - 1 :: width] = vectors[:, 1:] / np.sqrt(np.maximum(values[1:], 1e-12))
-    root = np.hstack([of_etas, of_logits])
+    information, of_own = np.zeros_like(missing), block_diag(*(root for _, root in known)) if known else np.zeros((0, 0))
+    information[np.ix_(is_logit, is_logit)] = of_logits = _logit_information(at.log_weights, model.design, shares.of_patterns)
+    if known:
+        information[np.ix_(~is_logit, ~is_logit)] = block_diag(*(matrix for matrix, _ in known))
+    basis = np.kron(helmert(n_clusters), np.eye(n_columns))
+    values, vectors = np.linalg.eigh(basis.T @ (of_logits + _logit_precision(model, model.split(point)[1][:, 0])) @ basis)
+    root = np.zeros((len(missing), of_own.shape[1] + len(values)))
+    root[~is_logit, : of_own.shape[1]] = of_own
+    root[is_logit, of_own.shape[1] :] = basis @ vectors / np.sqrt(np.maximum(values, 1e-12))
     lost, vectors = np.linalg.eigh(root.T @ missing @ root)
     root = root @ (vectors / np.sqrt(1 - np.clip(lost, 0, MOST_LOST)))
+
     robust = None
     if is_robust and lost.max() <= MOST_LOST:
-        spectra = (own.curvature for own in centres)
-        known = block_diag(*(np.pad((basis * values) @ basis.T, (0, 1)) for basis, values in spectra))
-        known[width - 1 :: width, width - 1 :: width] = units.total_weight * of_weights
-        by_item = np.broadcast_to(informing_units(units), (width - 1,))
-        n_units = np.outer(weights, np.append(by_item, units.effective_count)).ravel()
-        robust = root @ matrix_root(variance_ratios(root, known - missing, GradientSums(*sums), n_units))
-        robust = robust.reshape(n_clusters, width, -1)
-    return JointRoots(root.reshape(n_clusters, width, -1), robust, float(lost.max(initial=0)))
+        by_item = np.resize(units.informing, n_own)
+        weights = np.exp(at.log_weights) @ shares.of_patterns / units.total_weight
+        n_units = np.outer(weights, np.append(by_item, np.full(n_columns, units.effective_count))).ravel()
+        robust = root @ matrix_root(variance_ratios(root, information - missing, GradientSums(*sums), n_units))
+        robust = robust.reshape(n_clusters, n_own + n_columns, -1)
+    least = np.linalg.eigvalsh(basis.T @ of_logits @ basis).min(initial=np.inf)
+    is_separated = n_columns > 1 and least < SLOPE_SCALE**-2
+    return JointRoots(root.reshape(n_clusters, n_own + n_columns, -1), robust, float(lost.max(initial=0)), is_separated)
 
 
 def _orthogonal_root(root: np.ndarray) -> np.ndarray:

@@ -1,12 +1,13 @@
 """Choose the penalty's strength by cross-validation."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from anglejax._errors import InputError, warn
 from anglejax.inference._loop import Status
 from anglejax.inference._regression._objective import Objective
-from anglejax.inference._regression._solve import maximize
 
 # The held-out likelihood is flat near a fold's estimate, so a rough one will do.
 _FOLD_TOLERANCE = 1e-4
@@ -25,8 +26,8 @@ def _fold_weights(objective: Objective, folds: int, seed: int) -> np.ndarray:
 
     The rows of a labelled judge stay together. Otherwise a row that counts several judges is split, as they would be.
     """
-    rng, data, weights = np.random.default_rng(seed), objective.data, objective.row_weights
-    units = np.arange(len(data)) if data.judges is None else pd.factorize(data.judges)[0]
+    rng, data, rows = np.random.default_rng(seed), objective.data, np.flatnonzero(objective.weights > 0)
+    units, weights = np.arange(len(rows)) if data.judges is None else pd.factorize(data.judges[rows])[0], objective.weights[rows]
     n_units = units.max() + 1
     dealt = np.arange(folds)[:, None] == (rng.permutation(n_units) % folds)[units]
     are_counts = data.judges is None and data.weight_kind == "count" and (weights == np.round(weights)).all()
@@ -37,7 +38,9 @@ def _fold_weights(objective: Objective, folds: int, seed: int) -> np.ndarray:
     if not held.any(1).all():
         what = "rankings" if data.judges is None else "judges"
         raise InputError(f"folds={folds} is too many for {n_units} {what}. Use fewer, or give a strength.")
-    return held
+    by_row = np.zeros((folds, len(data)))
+    by_row[:, rows] = held
+    return by_row
 
 
 def _default_strengths(objective: Objective, l1_ratio: float, max_steps: int) -> np.ndarray:
@@ -45,8 +48,8 @@ def _default_strengths(objective: Objective, l1_ratio: float, max_steps: int) ->
     if not l1_ratio:
         return np.geomspace(_STRONGEST_RIDGE, _WEAKEST_RIDGE, _PATH_LENGTH)
     design = objective.design
-    null = maximize(objective, objective.penalty(_CRUSHING_LASSO, 1), np.zeros(design.size), max_steps).value
-    steepest = max(np.abs(objective(null)[1][design.is_penalised]).max(), _LEAST_GRADIENT)
+    null = objective.maximize(objective.penalty(_CRUSHING_LASSO, 1), np.zeros(design.size), max_steps).value
+    steepest = max(np.abs(null.gradient[design.is_penalised]).max() / objective.count, _LEAST_GRADIENT)
     # A little more than the steepest slope, so that rounding lets no effect in.
     return 1.001 * steepest / l1_ratio * np.geomspace(1, _WEAKEST_LASSO * l1_ratio, _PATH_LENGTH)
 
@@ -56,15 +59,16 @@ def cross_validate(
 ) -> pd.DataFrame:
     """The held-out log-likelihood for each judge, and its standard error, from the strongest penalty down."""
     held = _fold_weights(objective, folds, seed)
-    splits = [(objective.reweighted(objective.row_weights - part), objective.reweighted(part)) for part in held]
+    splits = [(replace(objective, weights=objective.weights - part), replace(objective, weights=part)) for part in held]
     points, shares = np.zeros((folds, objective.design.size)), held.sum(1) / held.sum()
     path = _default_strengths(objective, l1_ratio, max_steps) if strengths is None else np.unique(strengths)[::-1]
     means, errors, unfinished = [], [], set()
     for strength in path:
         values = np.zeros(folds)
         for fold, (train, test) in enumerate(splits):
-            run = maximize(train, train.penalty(strength, l1_ratio), points[fold], max_steps, _FOLD_TOLERANCE)
-            points[fold], values[fold] = run.value, test.weights @ train.terms(run.value).values / test.count
+            run = train.maximize(train.penalty(strength, l1_ratio), points[fold], max_steps, _FOLD_TOLERANCE)
+            points[fold] = run.value.point
+            values[fold] = test.accurate_at(points[fold]).log_posterior(points[fold])[2].value / test.count
             unfinished |= set() if int(run.status) == Status.CONVERGED else {strength}
         means.append(shares @ values)
         errors.append(np.sqrt(shares @ (values - means[-1]) ** 2 / (folds - 1)))

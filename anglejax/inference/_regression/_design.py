@@ -1,4 +1,4 @@
-"""The linear map from the solver's coefficients to each judge's eta, with covariates free of their units."""
+"""Covariates made free of their origins and units, and the way back to the user's. NumPy only."""
 
 import math
 from functools import cached_property
@@ -10,7 +10,9 @@ from scipy.linalg import block_diag, helmert, null_space
 from anglejax._data import listing
 from anglejax._data.covariates import ITEM, JUDGE, PAIR, Covariates, Terms, terms_of
 from anglejax._errors import InputError, warn
+from anglejax.inference._engine._model import SLOPE_SCALE
 from anglejax.inference._regression._effects import Effects
+from anglejax.inference._regression._model import Linear
 
 # A column is collinear if others explain all but this share of its standard deviation.
 _COLLINEAR = 1e-6
@@ -27,16 +29,18 @@ class Penalty(NamedTuple):
 
 
 class Design:
-    """Coefficients are flat `Effects` of standardised covariates, so that each has information near 1.
+    """The `Linear` model of standardised covariates, with a pattern for each distinct judge.
 
-    Without a penalty the covariates of each kind are also decorrelated, which only speeds up the solver.
+    Without a penalty or a prior the covariates of each kind are also decorrelated, which only speeds up the solver.
     """
 
-    def __init__(self, terms: Terms, covariates: Covariates, weights: np.ndarray, is_penalised: bool) -> None:
+    def __init__(
+        self, terms: Terms, covariates: Covariates, weights: np.ndarray, is_penalised: bool, has_prior: bool = False, n_terms: int = 1
+    ) -> None:
         self.terms = terms
         self.n_items = n_items = len(terms.items)
         distinct, self.groups = covariates.distinct()
-        shares = np.bincount(self.groups, weights) / weights.sum()
+        self.shares = shares = np.bincount(self.groups, weights) / weights.sum()
         self.mean = shares @ distinct.judge
         judge, item = distinct.judge - self.mean, distinct.item - distinct.item.mean(0)
         pair = distinct.pair - distinct.pair.mean(1, keepdims=True)
@@ -47,18 +51,19 @@ class Design:
         self.spreads = [np.linalg.norm(part, axis=0) for part in weighted]
         _require_variation(terms, distinct, shares > 0)
         weighted = [part / spread for part, spread in zip(weighted, self.spreads, strict=True)]
-        self._check_collinearity(weighted, root, is_penalised)
+        self._check_collinearity(weighted, root, is_penalised, has_prior)
         self.bases = [
-            (np.eye(len(spread)) if is_penalised else _whitening(part)) / spread[:, None]
+            (np.eye(len(spread)) if is_penalised or has_prior else _whitening(part)) / spread[:, None]
             for part, spread in zip(weighted, self.spreads, strict=True)
         ]
         self.bases[0] *= math.sqrt(n_items)
-        self.covariates = Covariates(judge @ self.bases[0], item @ self.bases[1], pair @ self.bases[2])
-        self.cuts = np.cumsum([n_items, n_items * judge.shape[1], item.shape[1], pair.shape[2]])
-        self.size = int(self.cuts[-1] + terms.has_first_effect)
-        self.is_penalised = (np.arange(self.size) >= n_items) & (np.arange(self.size) < self.cuts[-1])
+        scaled = Covariates(judge @ self.bases[0], item @ self.bases[1], pair @ self.bases[2])
+        self.model = Linear(scaled, self.item_span, n_terms, terms.has_intercepts, terms.has_first_effect)
+        self.cuts = self.model.cuts
+        self.size = self.cuts[-1]
+        self.is_penalised = (np.arange(self.size) >= n_items) & (np.arange(self.size) < self.cuts[3])
 
-    def _check_collinearity(self, weighted: list[np.ndarray], root: np.ndarray, is_penalised: bool) -> None:
+    def _check_collinearity(self, weighted: list[np.ndarray], root: np.ndarray, is_penalised: bool, has_prior: bool) -> None:
         judge, item, pair = weighted
         # What is left of the pair covariates once the other kinds of effect have explained all they can.
         rest = pair.reshape(len(root), -1)
@@ -70,43 +75,30 @@ class Design:
         for argument, columns, values in [*kinds, (PAIR, self.terms.pair, rest.reshape(pair.shape))]:
             if fault := _collinear_text(values, terms_of(columns), argument):
                 if not is_penalised:
-                    raise InputError(f"{fault}, so its effect cannot be told apart. Leave it out, or use a penalty.")
+                    remedy = "Leave it out" if has_prior else "Leave it out, or use a penalty"
+                    raise InputError(f"{fault}, so its effect cannot be told apart. {remedy}.")
                 warn(f"{fault}. Only the penalty decides how they share their effect.")
 
-    def _own_part(self, values: np.ndarray) -> np.ndarray:
-        """Intercepts hold only what the item covariates leave unexplained."""
-        scale = math.sqrt(self.n_items) * self.terms.has_intercepts
-        return scale * (values - values @ self.item_span @ self.item_span.T)
-
-    def split(self, point: np.ndarray) -> Effects:
-        """The effects of the standardised covariates."""
-        intercepts, judge, item, pair, first = np.split(point, self.cuts)
-        return Effects(self._own_part(intercepts), judge.reshape(-1, self.n_items), item, pair, first)
-
-    def select(self, groups: np.ndarray) -> Covariates:
-        return Covariates(self.covariates.judge[groups], self.covariates.item, self.covariates.pair[groups])
-
-    def etas(self, point: np.ndarray, covariates: Covariates) -> np.ndarray:
-        return -self.split(point).scores(covariates)
-
-    def pull_back(self, gradients: np.ndarray, in_first: np.ndarray, covariates: Covariates) -> np.ndarray:
-        """The gradient in the coefficients, from that in each eta and that in the effect of being first."""
-        total, pair = -gradients.sum(0), -np.tensordot(gradients, covariates.pair, 2)
-        judge = -(covariates.judge.T @ gradients)
-        return Effects(self._own_part(total), judge, total @ covariates.item, pair, in_first).flat()
-
-    def pull_back_each(self, gradients: np.ndarray, in_first: np.ndarray, covariates: Covariates) -> np.ndarray:
-        """`pull_back` for each row by itself, of shape (rows, coefficients)."""
-        scores = -gradients
-        judge = (covariates.judge[:, :, None] * scores[:, None, :]).reshape(len(scores), -1)
-        pair = np.einsum("nt,ntk->nk", scores, covariates.pair)
-        return np.hstack([self._own_part(scores), judge, scores @ covariates.item, pair, in_first])
-
-    def penalty(self, strength: float, l1_ratio: float, count: float) -> Penalty:
-        """The penalty beside the mean loss of `count` judges."""
+    def penalty(self, strength: float, l1_ratio: float, count: float, has_prior: bool) -> Penalty:
+        """The penalty beside the log-likelihood of `count` judges. With a prior, the effects' normal priors join it."""
         is_effect = self.is_penalised
-        ridge = np.where(is_effect, strength * (1 - l1_ratio), (strength > 0) / (_INTERCEPT_VARIANCE * count))
-        return Penalty(is_effect * strength * l1_ratio, ridge)
+        ridge = np.where(is_effect, count * strength * (1 - l1_ratio), (strength > 0) / _INTERCEPT_VARIANCE)
+        if has_prior:
+            # The average judge's prior covers the intercepts, the item effects and xi. A pair covariate has length
+            # sqrt(t) over the items, and the coefficients of a judge covariate have already been scaled by that.
+            precisions = np.repeat([0, 1, 0, 1 / self.n_items, 1, 0], np.diff([0, *self.cuts]))
+            ridge = ridge * is_effect + precisions / SLOPE_SCALE**2
+        return Penalty(is_effect * count * strength * l1_ratio, ridge)
+
+    def names(self) -> list[str]:
+        """Those of `Effects.flat`, followed by those of any xi."""
+        of_xi = [f"polarization: {item}" for item in self.terms.items] * (self.model.n_terms - 1)
+        return [*self.terms.table().index, *of_xi]
+
+    def judge_design(self) -> np.ndarray:
+        """For each pattern, 1 followed by its judge covariates, with a standard deviation of 1 over the judges."""
+        judge = self.model.covariates.judge
+        return np.column_stack([np.ones(len(judge)), judge / math.sqrt(self.n_items)])
 
     @property
     def origin(self) -> np.ndarray:
@@ -115,7 +107,7 @@ class Design:
 
     def effects(self, point: np.ndarray, is_sparse: bool = False, is_centred: bool = False) -> Effects:
         """The effects in the covariates' own units. If `is_centred`, the intercepts are the average judge's."""
-        intercepts, judge, item, pair, first = self.split(point)
+        intercepts, judge, item, pair, first = self.model.split(point)[0]
         # Adding a number to all of a term's slopes changes nothing. The lasso's choice is a median.
         shift = judge.mean(1, keepdims=True)
         if is_sparse:
@@ -130,12 +122,12 @@ class Design:
         """An orthonormal basis, in columns, of the directions that change some eta."""
         own = null_space(self.item_span.T) if self.terms.has_intercepts else np.zeros((self.n_items, 0))
         slopes = [helmert(self.n_items).T for _ in self.mean]
-        return block_diag(own, *slopes, np.eye(self.size - self.cuts[1]))
+        return block_diag(own, *slopes, np.eye(self.cuts[4] - self.cuts[1]), *[helmert(self.n_items).T] * (self.model.n_terms - 1))
 
     @property
     def n_free(self) -> int:
         own = (self.n_items - self.item_span.shape[1]) * self.terms.has_intercepts
-        return self.size - self.n_items - len(self.mean) + own
+        return self.size - self.n_items - len(self.mean) + own - (self.model.n_terms - 1)
 
 
 def _long(pair: np.ndarray) -> np.ndarray:

@@ -28,8 +28,9 @@ class Effects(NamedTuple):
         return Effects(*(new.reshape(old.shape) for new, old in zip(parts, self, strict=True)))
 
     def scores(self, covariates: Covariates) -> np.ndarray:
-        """-eta for each judge."""
-        scores = self.intercepts + covariates.item @ self.item + covariates.judge @ self.judge
+        """-eta for each judge. The effects may lead with the axes of a batch."""
+        judge, item, pair = covariates
+        scores = (self.intercepts + self.item @ item.T)[..., None, :] + judge @ self.judge
         if self.pair.size:
-            scores += covariates.pair @ self.pair
-        return scores - scores.mean(1, keepdims=True)
+            scores = scores + (self.pair @ pair.reshape(-1, pair.shape[2]).T).reshape(scores.shape)
+        return scores - scores.mean(-1, keepdims=True)

@@ -1,11 +1,14 @@
 """The information of a regression: whether the likelihood has a maximum, and the covariance of the estimate."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from anglejax._runtime import chunks, parallel_map, tick
-from anglejax.core import Exact, rank_scale, ranking_covariances
+from anglejax.core import Exact, as_coefficients, flattened, rank_scale, ranking_covariances
+from anglejax.inference._engine._terms import Target
+from anglejax.inference._lbfgs import Ascent
+from anglejax.inference._regression._design import Design, Penalty
 from anglejax.inference._regression._effects import Effects
 from anglejax.inference._regression._objective import Objective
 
@@ -23,93 +26,111 @@ _LEADING_SHARE = 0.3
 _BATCH_SETS, _WAITING_VALUES = 2**17, 2**19
 
 
-# Some groups of judges, an item, and that item's column of each group's information about its own eta.
+# Some patterns, a coefficient, and its column of each pattern's information about its own coefficients.
 _Columns = Iterator[tuple[slice, int, np.ndarray]]
 
 
-def _columns_by_differences(objective: Objective, point: np.ndarray) -> _Columns:
-    """Nudging one item in every eta at once takes t - 1 passes, however many coefficients there are."""
-    n_items, first = objective.design.n_items, objective.design.split(point).first
-    etas, gradients = objective.etas(point), objective.terms(point).gradients
-    earlier = np.zeros_like(etas)
-    for item in range(n_items - 1):
-        nudge = _STEP * ((np.arange(n_items) == item) - 1 / n_items)
-        column = (gradients - objective.likelihood.terms(etas + nudge, first, objective.weights).gradients) / _STEP
-        earlier += column
-        yield slice(None), item, column
-    yield slice(None), n_items - 1, -earlier  # Nudging all the items changes nothing.
+def _columns_by_differences(target: Target, point: np.ndarray) -> _Columns:
+    """Nudging one item in every eta at once takes t - 1 passes, however many effects there are. So it is for xi."""
+    n_items, components = target.normalizer.n_items, target.model.components(point)
+    gradients, size = target.terms(components).gradient.coefficients[0], components.coefficients.shape[-1]
+    for last in range(n_items - 1, size, n_items):
+        earlier = np.zeros_like(gradients)
+        for entry in range(last - n_items + 1, last):
+            nudge = _STEP * flattened(as_coefficients(1.0 * (np.arange(size) == entry), n_items))
+            nudged = target.terms(components._replace(coefficients=components.coefficients + nudge))
+            column = (gradients - nudged.gradient.coefficients[0]) / _STEP
+            earlier += column
+            yield slice(None), entry, column
+        yield slice(None), last, -earlier  # Nudging all the items changes nothing.
 
 
-def _exact_columns(objective: Objective, point: np.ndarray) -> _Columns:
+def _exact_columns(target: Target, point: np.ndarray) -> _Columns:
     """A complete ranking's information is its covariance, whose formula takes half as long as differences."""
-    etas, n_items = objective.etas(point), objective.design.n_items
-    counts = np.bincount(objective.likelihood.owners, objective.weights, len(etas))
-    for groups in chunks(len(etas), _WAITING_VALUES / n_items**2):
-        own, parts = etas[groups], []
+    assert target.evidence is not None
+    etas, n_items = target.model.components(point).coefficients[0], target.normalizer.n_items
+    for patterns in chunks(len(etas), _WAITING_VALUES / n_items**2):
+        own, parts = etas[patterns], []
         for part in parallel_map(ranking_covariances, (own[rows] for rows in chunks(len(own), _BATCH_SETS >> n_items))):
             parts.append(part)
             tick()
-        covariances = np.concatenate(parts) * counts[groups, None, None]
-        yield from ((groups, item, covariances[:, item]) for item in range(n_items))
+        covariances = np.concatenate(parts) * target.evidence.count[patterns, None, None]
+        yield from ((patterns, item, covariances[:, item]) for item in range(n_items))
 
 
-def _by_item(objective: Objective, point: np.ndarray, by_formula: bool) -> np.ndarray:
-    """The information from each group's own, C, by the chain rule: the sum of X' C X, where eta = X b.
+def _by_item(design: Design, target: Target, point: np.ndarray, by_formula: bool) -> np.ndarray:
+    """The information from each pattern's own, C, by the chain rule: the sum of X' C X, where (eta, xi) = X b.
 
     The effect of being first is left out.
     """
-    design, (judge, _, pair) = objective.design, objective.covariates
-    features = np.column_stack([np.ones(len(judge)), judge])
-    n_items, width, n_pair = design.n_items, features.shape[1], pair.shape[2]
-    slopes, cross = np.zeros((width, n_items, width, n_items)), np.zeros((width, n_items, n_pair))
-    pairs = np.zeros((n_pair, n_pair))
-    has_formula = isinstance(objective.likelihood.normalizer, Exact) and not objective.likelihood.chunks
-    columns = _exact_columns if by_formula and has_formula else _columns_by_differences
-    for groups, item, column in columns(objective, point):
-        own = features[groups]
-        slopes[:, item] += [(own.T * feature) @ column for feature in own.T]
-        along_pairs = np.einsum("gt,gtr->gr", column, pair[groups])
-        cross[:, item] += own.T @ along_pairs
-        pairs += pair[groups, item].T @ along_pairs
-    mixed = cross.reshape(width * n_items, n_pair)
-    whole = np.block([[slopes.reshape(width * n_items, -1), mixed], [mixed.T, pairs]])
+    (judge, item, pair), n_items = target.model.covariates, design.n_items  # type: ignore[attr-defined]
+    features, size = np.column_stack([np.ones(len(judge)), judge]), design.model.n_terms * n_items
+    width, n_pair = features.shape[1], pair.shape[2]
+    slopes, cross, pairs = np.zeros((width, size, width, size)), np.zeros((width, size, n_pair)), np.zeros((n_pair,) * 2)
+    is_complete = target.evidence is not None and not target.evidence.partial
+    has_formula = isinstance(target.normalizer, Exact) and is_complete and size == n_items
+    for patterns, entry, column in (_exact_columns if by_formula and has_formula else _columns_by_differences)(target, point):
+        own = features[patterns]
+        slopes[:, entry] += [(own.T * feature) @ column for feature in own.T]
+        along_pairs = np.einsum("gt,gtr->gr", column[:, :n_items], pair[patterns])
+        cross[:, entry] += own.T @ along_pairs
+        if entry < n_items:
+            pairs += pair[patterns, entry].T @ along_pairs
+    mixed = cross.reshape(width * size, n_pair)
+    whole = np.block([[slopes.reshape(width * size, -1), mixed], [mixed.T, pairs]])
 
-    def expanded(effects: Effects) -> np.ndarray:
-        shared = effects.intercepts + objective.covariates.item @ effects.item
-        return np.concatenate([shared, effects.judge.ravel(), effects.pair])
+    # Each direction as a change of minus the coefficients, for each of the features and each pair covariate.
+    effects, xi = design.model.split(design.free_directions.T)
+    changes = np.zeros((len(xi), width, size))
+    changes[:, 0] = np.hstack([effects.intercepts + effects.item @ item.T, -xi])
+    changes[:, 1:, :n_items] = effects.judge
+    basis = np.hstack([flattened(changes), effects.pair])
+    return basis @ whole @ basis.T
 
-    basis = np.array([expanded(design.split(direction)) for direction in design.free_directions.T])
-    return basis @ whole @ basis.T / objective.count
+
+def _differences(gradient_at: Callable, point: np.ndarray, along: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    """Minus the Hessian between the columns of `along` and those of `directions`."""
+    gradient = gradient_at(point)
+    return np.array([(gradient - gradient_at(point + _STEP * own)) @ directions / _STEP for own in along.T])
 
 
-def mean_information(objective: Objective, point: np.ndarray, by_formula: bool) -> np.ndarray:
-    """Minus the objective's Hessian in the design's free directions, by differences of exact gradients.
+def observed_information(design: Design, target: Target, point: np.ndarray, by_formula: bool) -> np.ndarray:
+    """Minus the log-likelihood's Hessian in the design's free directions, by differences of exact gradients.
 
     With `by_formula`, complete rankings under the exact normaliser use the formula for their covariance instead.
     """
-    design, gradient = objective.design, objective(point)[1]
-    directions = design.free_directions
+    directions, model = design.free_directions, target.model
 
-    def along(direction: np.ndarray) -> np.ndarray:
-        return (gradient - objective(point + _STEP * direction)[1]) @ directions / _STEP
+    def gradient_at(point: np.ndarray) -> np.ndarray:
+        return model.pull_back(point, target.terms(model.components(point)).gradient)
 
-    if design.n_free < design.n_items:
-        return np.array([along(direction) for direction in directions.T])
-    information = _by_item(objective, point, by_formula)
-    if design.terms.has_first_effect:
-        information[-1] = information[:, -1] = along(directions[:, -1])
+    if design.n_free < design.model.n_terms * design.n_items:
+        return _differences(gradient_at, point, directions, directions)
+    information = _by_item(design, target, point, by_formula)
+    if design.terms.has_first_effect:  # Pairs have no polarisation, so this effect comes last.
+        information[-1] = information[:, -1] = _differences(gradient_at, point, directions[:, -1:], directions)[0]
     return information
 
 
 class Information:
-    """The observed information of the average judge at `point`, as eigenvalues and their `directions`."""
+    """The objective's curvature for the average judge at the `top`, as eigenvalues and their `directions`.
 
-    def __init__(self, objective: Objective, point: np.ndarray, by_formula: bool = False) -> None:
-        self.objective, self.point, self.gradient = objective, point, objective(point)[1]
-        self.terms = objective.terms(point)
-        matrix = mean_information(objective, point, by_formula)
-        self.values, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
-        self.directions = objective.design.free_directions @ vectors
+    Attributes:
+        from_data: The part of the curvature that is not the prior's, in units of the whole along the `directions`.
+    """
+
+    def __init__(self, objective: Objective, penalty: Penalty, top: Ascent, by_formula: bool = False) -> None:
+        self.design, self.count, self.point = objective.design, objective.count, top.point
+        self.target, self.gradient = objective.accurate_at(top.point, penalty), top.gradient / objective.count
+        free, model = self.design.free_directions, self.target.model
+        matrix = whole = observed_information(self.design, self.target, top.point, by_formula)
+        if objective.prior is not None:
+            whole = matrix + _differences(lambda point: model.log_prior(point)[1], top.point, free, free)
+        self.values, vectors = np.linalg.eigh((whole + whole.T) / (2 * self.count))
+        self.directions, self.from_data = free @ vectors, np.eye(len(vectors))
+        if objective.prior is not None:
+            whitening = vectors / np.sqrt(np.abs(self.values) * self.count)
+            self.from_data = whitening.T @ (matrix + matrix.T) @ whitening / 2
 
     def newton_step(self, below: float = np.inf) -> np.ndarray:
         """The step to the top of the quadratic, within the directions whose information is `below` this."""
@@ -118,9 +139,9 @@ class Information:
 
     def in_log_odds(self, step: np.ndarray) -> float:
         """About the most that `step` changes any judge's log-odds between two items."""
-        design = self.objective.design
-        changes = np.ptp(self.objective.etas(step), axis=1) * design.n_items / rank_scale(design.n_items)
-        return float(np.abs(np.append(changes, design.split(step).first)).max())
+        n_items, (coefficients, _, advantage) = self.design.n_items, self.target.model.components(step)
+        changes = np.ptp(as_coefficients(coefficients, n_items), axis=-1) * n_items / rank_scale(n_items)
+        return float(np.abs(np.append(changes, 0 if advantage is None else advantage)).max())
 
     def endless_terms(self) -> list[str]:
         """The coefficients in which the likelihood has no maximum.
@@ -132,28 +153,37 @@ class Information:
         step = self.newton_step(below=_WEAK)
         return self._leading_terms(step[None]) if self.in_log_odds(step) > _ENDLESS_STEP else []
 
+    def unsupported_terms(self) -> list[str]:
+        """The coefficients of which the prior says more than the data do."""
+        shares, vectors = np.linalg.eigh(self.from_data)
+        return self._leading_terms((self.standard_steps() @ vectors).T[shares < 1 / 2]) if shares[0] < 1 / 2 else []
+
     def _leading_terms(self, directions: np.ndarray) -> list[str]:
-        design = self.objective.design
+        design = self.design
         (judge, item, pair), ones = design.spreads, np.ones(design.n_items)
-        units = Effects(0 * ones, np.outer(judge, ones), item, pair, np.ones(design.size - design.cuts[-1])).flat()
+        units = Effects(0 * ones, np.outer(judge, ones), item, pair, np.ones(design.terms.has_first_effect * 1)).flat()
         sizes = np.abs([design.effects(direction).flat() for direction in directions]).max(0) * units
-        sizes[: design.n_items] = np.abs([design.split(direction).intercepts for direction in directions]).max(0)
-        order = np.argsort(-sizes)[: (sizes > _LEADING_SHARE * sizes.max()).sum()]
-        return list(design.terms.table().index[order])
+        effects, xi = design.model.split(directions)
+        sizes[: design.n_items] = np.abs(effects.intercepts).max(0)
+        sizes, names = np.append(sizes, np.abs(xi).max(0)), design.names()
+        return [names[number] for number in np.argsort(-sizes)[: (sizes > _LEADING_SHARE * sizes.max()).sum()]]
 
     def standard_steps(self) -> np.ndarray:
         """Columns S, one standard deviation long, with S S' the model's covariance of the design's coefficients."""
-        return self.directions / np.sqrt(self.values * self.objective.count)
+        return self.directions / np.sqrt(self.values * self.count)
 
     def covariance_root(self, is_centred: bool = False) -> np.ndarray:
-        """R with R'R the model's covariance of `Effects.flat`. See `Design.effects`."""
-        design = self.objective.design
-        return np.array([design.effects(step, is_centred=is_centred).flat() for step in self.standard_steps().T])
+        """R with R'R the model's covariance of `Effects.flat` followed by any xi. See `Design.effects`."""
+        steps = self.standard_steps().T
+        effects = [self.design.effects(step, is_centred=is_centred).flat() for step in steps]
+        return np.hstack([effects, self.design.model.split(steps)[1]])
 
 
-def may_be_false_maximum(objective: Objective, point: np.ndarray) -> bool:
+def may_be_false_maximum(target: Target, point: np.ndarray) -> bool:
     """Whether Sinkhorn has some judge's item pinned between its neighbours, where its error makes bumps."""
-    if objective.likelihood.normalizer.name != "sinkhorn":
+    if target.normalizer.name != "sinkhorn":
         return False
-    is_wide = np.diff(np.sort(objective.etas(point))) > _SETTLED_GAP * rank_scale(objective.design.n_items)
+    n_items = target.normalizer.n_items
+    etas = target.model.components(point).coefficients[0, :, :n_items]
+    is_wide = np.diff(np.sort(etas)) > _SETTLED_GAP * rank_scale(n_items)
     return bool((is_wide[:, 1:] & is_wide[:, :-1]).any())

@@ -1,74 +1,101 @@
-"""The mean log-likelihood of a regression, as a function of its coefficients."""
+"""A regression's data and design, as the engine's target."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from anglejax._data import Rankings
-from anglejax.core import Normalizer
+from anglejax._runtime import dot, tree_map
+from anglejax.core import Normalizer, Table
+from anglejax.inference._engine._backend import Backend
+from anglejax.inference._engine._grouping import Cells, cells_by_pattern, units_by_pattern
+from anglejax.inference._engine._model import Components
+from anglejax.inference._engine._terms import Normalized, Target, unit_log_probs
+from anglejax.inference._loop import Solution, Status
+from anglejax.inference._prior import Hyperparameters
 from anglejax.inference._regression._design import Design, Penalty
-from anglejax.inference._regression._likelihood import Likelihood, LikelihoodTerms
+from anglejax.inference._regression._model import TOLERANCE, Linear
+from anglejax.inference._weights import Weights
 
 # Sinkhorn starts with this many Gauss nodes, which serve up to a kappa of about 16 t.
-_FIRST_NODES = 16
+FIRST_NODES = 16
 
 
+@dataclass(frozen=True)
 class Objective:
-    """The weighted mean log-likelihood of some rows, and its gradient in a design's coefficients.
+    """The rows of a design's `data` that have a positive weight in `weights`, with any `prior`."""
 
-    Attributes:
-        data, row_weights: The rows, and their weights.
-        groups, covariates: The design's groups of judges that have rows here, and their covariates.
-        weights: The weight of each of the likelihood's cells.
-    """
+    design: Design
+    data: Rankings
+    weights: np.ndarray
+    normalizer: Normalizer
+    prior: Hyperparameters | None = None
+    backend: Backend = Backend()  # noqa: RUF009  It is a tuple.
 
-    def __init__(self, design: Design, groups: np.ndarray, likelihood: Likelihood, row_weights: np.ndarray) -> None:
-        self.design, self.groups, self.covariates = design, groups, design.select(groups)
-        self.likelihood, self.data, self.row_weights = likelihood, likelihood.data, row_weights
-        self.weights, self.count = row_weights @ likelihood.incidence, float(row_weights.sum())
-        self._latest: tuple[np.ndarray, Normalizer, LikelihoodTerms] | None = None
+    @cached_property
+    def count(self) -> float:
+        return float(self.weights.sum())
 
-    @classmethod
-    def of(cls, design: Design, data: Rankings, weights: np.ndarray, normalizer: Normalizer) -> "Objective":
-        """For the rows of the design's data that have a positive weight in `weights`."""
-        rows = np.flatnonzero(weights > 0)
-        groups, owners = np.unique(design.groups[rows], return_inverse=True)
-        normalizer = replace(normalizer, n_nodes=_FIRST_NODES)
-        likelihood = Likelihood(data[rows], owners, normalizer, design.terms.has_first_effect)
-        return cls(design, groups, likelihood, weights[rows])
+    def built(self, to_compile: bool) -> tuple[Target, Table]:
+        """The target, which has only the patterns of these rows, and the ranks of its tied and incomplete cells."""
+        design, rows = self.design, np.flatnonzero(self.weights > 0)
+        data, (patterns, owners) = self.data[rows], np.unique(design.groups[rows], return_inverse=True)
+        model, weights = replace(design.model.select(patterns), count=self.count), self.weights[rows]
+        cells, table = cells_by_pattern(data, owners, self.normalizer, model.n_terms, model.has_first_effect, to_compile)
+        if self.prior is not None:
+            scores = table.neutral_scores()
+            worths = np.append(dot(scores, scores), np.ones(cells.incidence.shape[1] - len(table)))
+            model = replace(model, prior=self.prior, blur=(model.n_items - 1) ** 2 / (weights @ cells.incidence @ worths))
+        return Target(model, units_by_pattern(data, weights, cells), self.normalizer).pooled(design.size), table
 
-    def reweighted(self, row_weights: np.ndarray) -> "Objective":
-        """The same rows under other weights, such as those of a fold."""
-        return Objective(self.design, self.groups, self.likelihood, row_weights)
+    @cached_property
+    def target(self) -> Target:
+        """The target for NumPy."""
+        return self.built(to_compile=False)[0]
 
-    def sampled(self, rows: np.ndarray) -> "Objective":
-        """Some of the rows, as a smaller problem."""
-        groups, owners = np.unique(self.likelihood.groups[rows], return_inverse=True)
-        likelihood = Likelihood(self.data[rows], owners, self.likelihood.normalizer, self.design.terms.has_first_effect)
-        return Objective(self.design, self.groups[groups], likelihood, self.row_weights[rows])
-
-    def etas(self, point: np.ndarray) -> np.ndarray:
-        return self.design.etas(point, self.covariates)
-
-    def terms(self, point: np.ndarray) -> LikelihoodTerms:
-        """One pass over the judges. The latest is kept, since the solver's last serves the standard errors too."""
-        latest, normalizer = self._latest, self.likelihood.normalizer
-        if latest is None or latest[1] != normalizer or not np.array_equal(latest[0], point):
-            terms = self.likelihood.terms(self.etas(point), self.design.split(point).first, self.weights)
-            latest = self._latest = point, normalizer, terms
-        return latest[2]
-
-    def __call__(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        terms = self.terms(point)
-        gradient = self.design.pull_back(terms.gradients, self.weights @ terms.in_first, self.covariates)
-        return self.weights @ terms.values / self.count, gradient / self.count
-
-    def refine(self, point: np.ndarray) -> bool:
-        """Make the normaliser accurate at `point`, and say whether that changed it."""
-        old, etas = self.likelihood.normalizer, self.etas(point)
-        if is_coarse := old.at(etas).n_nodes > old.n_nodes:
-            self.likelihood.normalizer = old.covering(etas)
-        return is_coarse
+    @cached_property
+    def _for_solver(self) -> Target:
+        return self.target if self.backend.mesh is None else self.built(to_compile=True)[0]
 
     def penalty(self, strength: float, l1_ratio: float) -> Penalty:
-        return self.design.penalty(strength, l1_ratio, self.count)
+        return self.design.penalty(strength, l1_ratio, self.count, self.prior is not None)
+
+    def accurate_at(self, point: np.ndarray, penalty: Penalty | None = None) -> Target:
+        """`target` under this penalty, with enough Gauss nodes for `point`."""
+        model, normalizer = self.target.model, self.normalizer
+        if normalizer.has_hessian:
+            normalizer = normalizer.covering(model.components(point).coefficients)
+        return replace(self.target, model=model if penalty is None else _penalised(model, penalty), normalizer=normalizer)
+
+    def maximize(self, penalty: Penalty, start: np.ndarray, max_steps: int, tolerance: float = TOLERANCE) -> Solution:
+        """The `Ascent` at the maximum of the objective less the penalty. `NOT_FINITE` means that the solver got stuck."""
+        model = replace(_penalised(self._for_solver.model, penalty), tolerance=tolerance)
+        found = self.backend.climb(replace(self._for_solver, model=model)).maximize(start[None], max_steps)
+        state, status = tree_map(lambda part: part[0], found.state), Status.STEP_LIMIT
+        if found.converged or not np.isfinite(state.value):
+            status = Status.CONVERGED if model.is_top(state, self.backend.epsilon) else Status.NOT_FINITE
+        return Solution(state, status, len(found.trace))
+
+
+def _penalised(model: Any, penalty: Penalty) -> Linear:
+    return replace(model, ridge=penalty.ridge, lasso=penalty.lasso if penalty.lasso.any() else None)
+
+
+def row_log_probs(
+    data: Rankings, patterns: np.ndarray, normalizer: Normalizer, n_terms: int, has_first_effect: bool
+) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+    """A function that gives each row's log-probability, from each pattern's coefficients and `Effects.first`."""
+    cells: Cells = cells_by_pattern(data, patterns, normalizer, n_terms, has_first_effect)[0]
+    if not cells.chunks:
+        return lambda coefficients, first: np.zeros(len(data))
+    block = cells.block(cells.incidence, Weights.of(data.weights, False))
+    has_scores = any(rows.scores is not None for rows in block.chunks)
+
+    def at(coefficients: np.ndarray, first: np.ndarray) -> np.ndarray:
+        components = Components(coefficients[None], np.zeros((1, 1)), first if has_first_effect else None)
+        return unit_log_probs(block, normalizer, Normalized.of(components, normalizer, has_scores))[0]
+
+    return at

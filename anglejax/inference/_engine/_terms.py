@@ -1,0 +1,193 @@
+"""The log-likelihood of any model, with its gradient and the memberships. Everything here may be traced.
+
+The gradient is that of the log-likelihood with each judge's memberships held at their posterior probabilities (Fisher's
+identity). So a pass finds the memberships, and then sums the `Evidence` that they give each component.
+
+In a pair, the item shown first may have an advantage d, which multiplies by exp(d) the weight of every ranking in
+which it beats the other. If the winner's chance is p without that, and s is 1 if it was shown first and else -1, then
+
+    P(the winner wins) = p exp(s d) / (1 + p (exp(s d) - 1)),
+
+so d adds to the log-odds, as home advantage does in the Bradley-Terry model. The two orders of a pair share their eta,
+so the advantage costs no further normaliser.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from anglejax._runtime import (
+    Array,
+    chunks,
+    dot,
+    is_jax,
+    log_sum_exp,
+    namespace,
+    parallel_map,
+    scatter_sum,
+    softmax_with_log_sum,
+    take,
+)
+from anglejax.core import Normalizer, flattened, moments, over_batch_in_parts, remainder_terms
+from anglejax.inference._engine._data import Block, Units, added
+from anglejax.inference._engine._model import Components, Model, Terms
+from anglejax.inference._target import Evidence, log_likelihood, sum_by_pattern
+
+# The memberships of this many (judge, component) pairs are worked out at once, so that they stay in the cache.
+_CACHED_CELLS = 2**16
+
+
+class Normalized(NamedTuple):
+    """`Components` with the logs of the weights in place of the logits, and with the `moments` of the coefficients."""
+
+    coefficients: Array
+    log_weights: Array
+    advantage: Array | None
+    log_z: Array
+    means: Array
+
+    @classmethod
+    def of(cls, components: Components, normalizer: Normalizer, needs_moments: bool = True) -> "Normalized":
+        coefficients, logits, advantage = components
+        found = moments(normalizer, coefficients) if needs_moments else (0 * coefficients[..., 0], 0 * coefficients)
+        return cls(coefficients, logits - log_sum_exp(logits, -2)[..., None, :], advantage, *found)
+
+    def of_chunk(self, block: Block, number: int) -> tuple[Array, Array, Array]:
+        """The coefficients, log Z and the means of a block's chunk."""
+        own = slice(None) if block.owners is None else block.owners[number]
+        return self.coefficients[..., own, :], self.log_z[..., own], self.means[..., own, :]
+
+
+def needs_moments(units: Units) -> bool:
+    """False if no row subtracts log Z and that would take a solve for each pattern, as for subsets of many items."""
+    blocks = units.blocks
+    return not blocks or blocks[0].owners is None or any(rows.scores is not None for rows in blocks[0].chunks)
+
+
+def _product(vectors: Array, matrix: Array) -> Array:
+    """``vectors @ matrix`` as one product of matrices, which is far faster than a batch of small ones."""
+    return (vectors.reshape(-1, len(matrix)) @ matrix).reshape(*vectors.shape[:-1], -1)
+
+
+def with_advantage(values: Array, shifts: Array) -> tuple[Array, Array, Array]:
+    """Log-probabilities after `shifts`, s d, to their log-odds, and their derivatives in `values` and in `shifts`."""
+    xp = namespace(values)
+    # This is 1 - p + p exp(s d), in a form that keeps its digits when p is near 1.
+    damping = 1 / (xp.maximum(-xp.expm1(values), 0) + xp.exp(values + shifts))
+    values = values + shifts + xp.log(damping)
+    return values, damping, -xp.expm1(values)
+
+
+def _cell_log_probs(block: Block, normalizer: Normalizer, at: Normalized) -> Array:
+    """log P of each cell without any advantage, of shape (..., G, cells)."""
+
+    def of_chunk(number: int) -> Array:
+        rows, (own, log_z, _) = block.chunks[number], at.of_chunk(block, number)
+        is_shared, values = rows.numbers.ndim == 1, 0
+        if rows.scores is not None:
+            values = _product(own, rows.scores.T) if is_shared else dot(rows.scores, own[..., None, :])
+            values -= log_z[..., None]
+        if rows.remainders:
+            remainder = lambda part: remainder_terms(normalizer, part, rows)[0]  # noqa: E731
+            values += over_batch_in_parts(remainder, rows.cells(normalizer.n_nodes), own) if is_shared else remainder(own)
+        return flattened(values)
+
+    parts = list((map if is_jax(at) else parallel_map)(of_chunk, range(len(block.chunks))))
+    return parts[0] if len(parts) == 1 else namespace(at).concatenate(parts, axis=-1)
+
+
+def unit_log_probs(block: Block, normalizer: Normalizer, at: Normalized) -> Array:
+    """log P of each unit's rows under each component, of shape (..., G, units)."""
+    values = _cell_log_probs(block, normalizer, at)
+    if at.advantage is not None:
+        values = with_advantage(values, block.signs * at.advantage[..., None])[0]
+    return block.to_units(values)
+
+
+def memberships(log_probs: Array, log_weights: Array, patterns: Array | None) -> tuple[Array, Array]:
+    """By Bayes' rule, each unit's chance of each component, (..., G, units), and the log-probability of its rows."""
+    return softmax_with_log_sum(log_probs + (log_weights if patterns is None else take(log_weights, patterns)), axis=-2)
+
+
+def evidence_of(block: Block, normalizer: Normalizer, weights: Array, shape: tuple[int, ...]) -> Evidence:
+    """The sufficient statistics of the cells under `weights`, (..., cells), for coefficients of `shape` (patterns, k)."""
+    xp, chunk_weights = namespace(weights), block.by_chunk(weights)
+    scored = [number for number, rows in enumerate(block.chunks) if rows.scores is not None]
+    others = [number for number, rows in enumerate(block.chunks) if rows.remainders]
+
+    def count_and_total(number: int) -> Array:
+        rows, own = block.chunks[number], chunk_weights[number]
+        total = _product(own, rows.scores) if rows.numbers.ndim == 1 else own * rows.scores[:, 0]  # type: ignore[index]
+        return xp.concatenate([own.sum(-1, keepdims=True), total], axis=-1)
+
+    if block.owners is None or not scored:
+        sums = sum(map(count_and_total, scored), xp.zeros((shape[0], 1 + shape[1]), weights.dtype))
+    else:
+        sums = sum_by_pattern([*map(count_and_total, scored)], [block.owners[number] for number in scored], shape[0])
+    partial = tuple((block.chunks[number], chunk_weights[number]) for number in others)
+    owners = None if block.owners is None else tuple(block.owners[number] for number in others)
+    return replace(Evidence.of_complete(normalizer, sums[..., 1:], sums[..., 0]), partial=partial, owners=owners)
+
+
+def block_sums(block: Block, normalizer: Normalizer, at: Normalized) -> tuple[Array, Components]:
+    """A block's log-likelihood, and its gradient with the log-weights taken as free. That part is the `Terms.sizes`."""
+    most = _CACHED_CELLS / at.log_z.size
+    if block.is_complete and not is_jax(at) and len(block) > max(most, 1):
+        scores, parts = block.chunks[0].scores, chunks(len(block), most)
+        smaller = (Block.of_complete(scores[own], block.weights.at(own)) for own in parts)  # type: ignore[index]
+        return added(block_sums(own, normalizer, at) for own in smaller)
+
+    values, in_advantage = _cell_log_probs(block, normalizer, at), None
+    if at.advantage is not None:
+        values, damping, in_shifts = with_advantage(values, block.signs * at.advantage[..., None])
+    shares, log_sums = memberships(block.to_units(values), at.log_weights, block.patterns)
+    shares *= block.weights.first
+    if block.patterns is None:
+        sizes = shares.sum(-1, keepdims=True)
+    else:
+        sizes = scatter_sum(shares, block.patterns, at.log_weights.shape[-1])
+    weights = block.to_cells(shares)
+    if at.advantage is not None:
+        weights, in_advantage = weights * damping, dot(weights, block.signs * in_shifts)
+    evidence = evidence_of(block, normalizer, weights, at.coefficients.shape[-2:])
+    gradient = log_likelihood(evidence, at.coefficients, (at.log_z, at.means))[1]
+    return log_sums @ block.weights.first, Components(gradient, sizes, in_advantage)
+
+
+@dataclass(frozen=True)
+class Target:
+    """A model with its data: all that the maximiser needs. It is a pytree.
+
+    Attributes:
+        evidence: The sufficient statistics, if no parameter can change them. A pass then reads nothing else.
+    """
+
+    model: Model
+    units: Units
+    normalizer: Normalizer
+    evidence: Evidence | None = None
+
+    def pooled(self, n_parameters: int) -> "Target":
+        """The same target with its `evidence`, if it has one component, no advantage and one block."""
+        block, *others = self.units.blocks
+        weights = block.to_cells(block.weights.first)
+        coefficients, _, advantage = self.model.components(namespace(weights).zeros(n_parameters, weights.dtype))
+        if others or len(coefficients) > 1 or advantage is not None:
+            return self
+        return replace(self, evidence=evidence_of(block, self.normalizer, weights, coefficients.shape[-2:]))
+
+    def terms(self, components: Components) -> Terms:
+        """One pass over the judges."""
+        at = Normalized.of(components, self.normalizer, needs_moments(self.units))
+        if self.evidence is not None:
+            evidence = replace(self.evidence, normalizer=self.normalizer)
+            value, gradient = log_likelihood(evidence, at.coefficients, (at.log_z, at.means))
+            zeros = 0 * at.log_weights
+            return Terms(value.sum((-2, -1)), Components(gradient, zeros), zeros + self.units.total_weight, at.means)
+        value, (gradient, sizes, in_advantage) = self.units.sum(block_sums, self.normalizer, at)
+        in_logits = sizes - sizes.sum(-2, keepdims=True) * namespace(sizes).exp(at.log_weights)
+        return Terms(value, Components(gradient, in_logits, in_advantage), sizes, at.means)
+
+    def log_posterior(self, point: Array) -> tuple[Array, Array, Terms]:
+        """The log-likelihood plus the log prior, its gradient in the point, and the pass that gave them."""
+        terms, (log_prior, pull) = self.terms(self.model.components(point)), self.model.log_prior(point)
+        return terms.value + log_prior, self.model.pull_back(point, terms.gradient) + pull, terms
