@@ -11,7 +11,7 @@ import pandas as pd
 
 from anglejax._data import Name, Rankings, listing
 from anglejax._errors import InputError, part_of_many
-from anglejax._results._result import HOOKS, Result, count_judges, order_text
+from anglejax._results._result import HOOKS, OneFigure, Result, count_judges, order_text
 from anglejax._results._settings import Settings
 from anglejax.inference import polar
 
@@ -43,7 +43,7 @@ class Sources:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Batch(Result):
+class Batch(Result, OneFigure):
     """The fits of many data sets, from `anglejax.fit_many`. ``batch[key]`` is one's full result.
 
     Arrays have a row for each data set, then for mixtures an axis of clusters. `eta` and `theta` follow each data set's
@@ -62,6 +62,8 @@ class Batch(Result):
         >>> batch.keys, batch.theta.shape, batch["second"].consensus[0]
         (['first', 'second'], (2, 6), 'mango')
     """
+
+    _FIGURE = "batch"
 
     eta: Any
     kappa: np.ndarray
@@ -184,31 +186,6 @@ class Batch(Result):
         if not isinstance(rankings, list | tuple) or len(rankings) != len(self):
             raise InputError(f"Give one Rankings, a dict of them, or a list of {len(self)}, one for each data set.")
         return [result.log_prob(own) for result, own in zip(self, rankings, strict=True)]
-
-    def plot(self, ax: Any = None, **options: Any) -> Any:
-        """Draw every data set's concentration kappa with its interval, largest first.
-
-        Args:
-            ax: The Matplotlib axes to draw on. By default a new figure is made.
-            **options: Passed to `anglejax.plots.batch`.
-
-                - `top`: how many data sets to draw. The default is all.
-
-        Returns:
-            The axes.
-
-        Raises:
-            ImportError: If Matplotlib is not installed.
-
-        Examples:
-            >>> import anglejax as aj
-            >>> data = aj.datasets.load_example()
-            >>> batch = aj.fit_many([data[:100], data[100:]])
-            >>> ax = batch.plot()
-        """
-        from anglejax import plots
-
-        return plots.batch(self, ax=ax, **options)
 
     def _table(self) -> pd.DataFrame:
         return self._rows(np.arange(min(len(self), 10))).drop(columns=["notes", "converged"])

@@ -1,33 +1,21 @@
 """The chance that an item beats another or takes a place."""
 
-from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from anglejax._data import Name, Rankings, listing
-from anglejax._errors import InputError
+from anglejax._data import Name, Rankings
+from anglejax._results._population import Population
+from anglejax._results._result import check_top, item_number
 from anglejax._runtime import check_choice, check_count
 
 
-class RankChances(ABC):
+class RankChances(Population):
     """Chances estimated from `n` simulated rankings, so their standard error is at most 0.5 / sqrt(n).
 
     ``of="judge"`` asks about a new judge's ranking, and ``of="consensus"`` about the true order of the scores.
     """
-
-    items: tuple[Name, ...]
-
-    @abstractmethod
-    def sample(self, n: int, seed: int = 0) -> Rankings: ...
-
-    @abstractmethod
-    def draws(self, n: int, seed: int = 0) -> dict[str, np.ndarray]: ...
-
-    def _consensus_draws(self, count: int, seed: int) -> np.ndarray:
-        """Draws of the figures whose order is the consensus. Lower is better."""
-        return self.draws(count, seed)["theta"]
 
     def _simulated(self, of: str, n: int | None, seed: int) -> Rankings:
         """The last simulation is kept, so a loop over items or pairs pays for it once."""
@@ -41,7 +29,7 @@ class RankChances(ABC):
     def _simulate(self, of: str, count: int, seed: int) -> Rankings:
         if of == "judge":
             return self.sample(count, seed)
-        ranks = self._consensus_draws(count, seed).argsort(1).argsort(1) + 1
+        ranks = self._standings(self._parameter_draws(count, seed)).argsort(1).argsort(1) + 1
         return Rankings._trusted(ranks, self.items, None, None)
 
     def prob_beats(self, item: Name, other: Name, *, of: str = "judge", n: int | None = None, seed: int = 0) -> float:
@@ -95,8 +83,7 @@ class RankChances(ABC):
             >>> fit.prob_top(1).round(1).head(2).to_dict()
             {'mango': 0.4, 'cherry': 0.2}
         """
-        if check_count("k", k) > len(self.items):
-            raise InputError(f"k={k} is more than the {len(self.items)} items.")
+        k = check_top(k, len(self.items))
         chances = (self._simulated(of, n, seed).ranks <= k).mean(0)
         series = pd.Series(chances, pd.Index(self.items, name="item"), name=f"prob_top_{k}")
         return series.sort_values(ascending=False, kind="stable")
@@ -128,10 +115,3 @@ class RankChances(ABC):
         """
         table = self._simulated(of, n, seed).position_table(items=items)
         return table.iloc[np.argsort(table.to_numpy() @ np.arange(table.shape[1]), kind="stable")]
-
-
-def item_number(items: tuple[Name, ...], name: Name) -> int:
-    names = list(map(str, items))
-    if str(name) not in names:
-        raise InputError(f"There is no item {name!r}. The items are {listing(items)}.")
-    return names.index(str(name))

@@ -1,6 +1,7 @@
 """The results of fitting known groups of judges: their comparison, and a classifier."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,9 @@ from scipy.special import logsumexp, softmax
 
 from anglejax._data import Name, Rankings, doubt_row_numbers, is_unlabelled, judge_numbers, listing
 from anglejax._errors import InputError, part_of_many, warn
+from anglejax._results._draws import Draws
 from anglejax._results._fit import Fit
+from anglejax._results._fitted import Populations
 from anglejax._results._questions import (
     RANDOMIZATIONS,
     HypothesisTest,
@@ -17,10 +20,10 @@ from anglejax._results._questions import (
     difference_table,
     hypothesis_test,
 )
-from anglejax._results._result import HOOKS, Result, aligned, check_rankings, order_text
+from anglejax._results._result import HOOKS, OneFigure, aligned, check_rankings, intervals_line, order_text
 from anglejax._results._settings import Prior, Settings
 from anglejax._runtime import on_host, progress_bar, tail_chances
-from anglejax.inference import group_difference
+from anglejax.inference import fitting_weights, group_difference
 
 
 def log_odds_of(log_joint: np.ndarray) -> np.ndarray:
@@ -30,7 +33,7 @@ def log_odds_of(log_joint: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Groups(Result):
+class Groups(Populations, OneFigure):
     """A separate fit for each known group of judges, from `anglejax.fit_groups`.
 
     ``groups[label]`` is one group's `Fit`.
@@ -48,12 +51,41 @@ class Groups(Result):
         (['east', 'west'], ['coffee', 'tea'])
     """
 
+    _PART = "group"
+    _FIGURE = "groups"
+
     fits: dict[Any, Fit]
 
     @property
     def items(self) -> tuple[Name, ...]:
         """The names of the items."""
         return next(iter(self.fits.values())).items
+
+    @cached_property
+    def data(self) -> Rankings:
+        """The rankings that were fitted, group by group."""
+        return Rankings.concat([part.data for part in self.fits.values()])
+
+    @property
+    def converged(self) -> bool:
+        """Whether every group's fit met its stopping rule."""
+        return all(part.converged for part in self.fits.values())
+
+    @property
+    def diagnostics(self) -> dict[Any, dict[str, Any]]:
+        """Each group's `Fit.diagnostics`, by label."""
+        return {label: part.diagnostics for label, part in self.fits.items()}
+
+    @property
+    def n_parameters(self) -> int:
+        """The number of free parameters of all the groups together."""
+        return sum(part.n_parameters for part in self.fits.values())
+
+    @cached_property
+    def log_likelihood(self) -> float:
+        """The sum of the groups' log-likelihoods, with survey weights scaled as in one fit of all the rows."""
+        totals = np.bincount(self._owners, fitting_weights(self.data))
+        return float(totals @ [part.log_likelihood / fitting_weights(part.data).sum() for part in self.fits.values()])
 
     def __getitem__(self, label: Any) -> Fit:
         if label not in self.fits:
@@ -89,26 +121,6 @@ class Groups(Result):
         index = pd.Index(list(self.fits), name="group", tupleize_cols=False)
         return pd.DataFrame(rows, index, ["n_judges", "kappa", "kappa_lower", "kappa_upper", "consensus"])
 
-    def scores(self, level: float = 0.9) -> pd.DataFrame:
-        """Tabulate every group's scores with their intervals.
-
-        Args:
-            level: The probability that each interval holds the true value.
-
-        Returns:
-            Each group's `Fit.summary`, in one table indexed by group and item.
-
-        Raises:
-            InputError: If `level` is not between 0 and 1.
-
-        Examples:
-            >>> import anglejax as aj
-            >>> groups = aj.fit_groups(aj.datasets.load_example(), ["east", "west"] * 100)
-            >>> groups.scores()["score"].unstack("group").idxmax().to_dict()
-            {'east': 'mango', 'west': 'mango'}
-        """
-        return pd.concat({label: part.summary(level) for label, part in self.fits.items()}, names=["group"])
-
     def differences(self, first: Any, second: Any, level: float = 0.9) -> pd.DataFrame:
         """Estimate how each item's score differs between two groups.
 
@@ -138,7 +150,7 @@ class Groups(Result):
             {'tea': 1.0, 'coffee': 0.0}
         """
         self._caution_shared_judges(first, second)
-        draws = self._draws(second, 1)["theta"] - self._draws(first, 0)["theta"]
+        draws = self._draws_of(second, 1)["theta"] - self._draws_of(first, 0)["theta"]
         if len(self.items) == 2 and self[first].consensus == self[second].consensus:
             warn("The scores of two items show only their order. Compare the groups by kappa_difference or prob_beats.")
         table = difference_table(self[second].theta - self[first].theta, draws, level)
@@ -171,7 +183,7 @@ class Groups(Result):
             True
         """
         self._caution_shared_judges(first, second)
-        draws = self._draws(first, 0)["kappa"] - self._draws(second, 1)["kappa"]
+        draws = self._draws_of(first, 0)["kappa"] - self._draws_of(second, 1)["kappa"]
         values = (self[first].kappa - self[second].kappa, *np.quantile(draws, tail_chances(level)), (draws > 0).mean())
         return pd.Series(values, ["difference", "lower", "upper", "prob_positive"], name="kappa")
 
@@ -197,17 +209,15 @@ class Groups(Result):
             >>> groups.difference_test().p_value > 0.05
             True
         """
-        (n, seed), parts = check_randomizations(n, seed), list(self.fits.values())
-        if len(parts) < 2:
+        n, seed = check_randomizations(n, seed)
+        if len(self.fits) < 2:
             raise InputError(f"There is only the group {listing(self.fits)}. A test of differences needs two or more.")
-        data = Rankings.concat([part.data for part in parts])
-        numbers = np.repeat(np.arange(len(parts)), [len(part.data) for part in parts])
         # The gradients are taken at the pooled estimate. The default method always has one, and needs no sampler here.
         settings = Settings("auto", "auto", Prior(), 0, None, {"refine": False}, "model")
         with part_of_many("The pooled groups"):
-            pooled = HOOKS["fit"](data, settings)
+            pooled = HOOKS["fit"](self.data, settings)
         with on_host(), progress_bar(None):
-            found = group_difference(data, numbers, pooled._normalizer, pooled.eta, n, seed)
+            found = group_difference(self.data, self._owners, pooled._normalizer, pooled.eta, n, seed)
         return hypothesis_test("the groups rank alike", found, n)
 
     def _caution_shared_judges(self, first: Any, second: Any) -> None:
@@ -220,7 +230,28 @@ class Groups(Result):
                 "independent, so they are too wide if a judge answers alike in both. difference_test() allows for it."
             )
 
-    def _draws(self, label: Any, seed: int) -> dict[str, np.ndarray]:
+    @property
+    def _parts(self) -> dict[Any, Fit]:
+        return self.fits
+
+    @property
+    def _owners(self) -> np.ndarray:
+        """The number of the group of each row of `data`."""
+        return np.repeat(np.arange(len(self.fits)), [len(part.data) for part in self.fits.values()])
+
+    @property
+    def _log_shares(self) -> np.ndarray:
+        # Survey weights say how much of the population each group stands for.
+        sizes = np.array([part.data.weights.sum() for part in self.fits.values()])
+        return np.log(sizes / sizes.sum())
+
+    def _log_weight_draws(self, count: int, seed: int) -> np.ndarray:
+        return np.tile(self._log_shares, (count, 1))
+
+    def _log_weights_of(self, rows: np.ndarray, draws: Draws) -> np.ndarray:
+        return np.where(self._owners[rows, None] == np.arange(len(self.fits)), 0, -np.inf)[None]
+
+    def _draws_of(self, label: Any, seed: int) -> dict[str, np.ndarray]:
         return self[label].draws(4096 if len(self.items) <= 2000 else 1024, seed)
 
     def _log_probs(self, rankings: Rankings) -> np.ndarray:
@@ -228,9 +259,7 @@ class Groups(Result):
         return np.column_stack([part._log_prob(rankings) for part in self.fits.values()])
 
     def _log_joint(self, rankings: Rankings) -> np.ndarray:
-        # Survey weights say how much of the population each group stands for.
-        sizes = np.array([part.data.weights.sum() for part in self.fits.values()])
-        return self._log_probs(rankings) + np.log(sizes / sizes.sum())
+        return self._log_probs(rankings) + self._log_shares
 
     def log_prob(self, rankings: Rankings, labels: Any = None) -> np.ndarray:
         """Compute how probable each ranking is under the groups' fits.
@@ -263,39 +292,11 @@ class Groups(Result):
             raise InputError(f"There is no group {values.iloc[numbers.argmin()]!r}. The groups are {listing(known)}.")
         return self._log_probs(rankings)[np.arange(len(rankings)), numbers]
 
-    def plot(self, ax: Any = None, **options: Any) -> Any:
-        """Draw the groups' scores side by side, with their intervals.
-
-        Args:
-            ax: The Matplotlib axes to draw on. By default a new figure is made.
-            **options: Passed to `anglejax.plots.groups`.
-
-                - `level`: the probability that each interval holds the true value, 0.9 by default.
-                - `top`: how many items to draw, best first. The default is all.
-
-        Returns:
-            The axes.
-
-        Raises:
-            ImportError: If Matplotlib is not installed.
-
-        Examples:
-            >>> import anglejax as aj
-            >>> rows = [["tea", "coffee"], ["coffee", "tea"]] * 2
-            >>> data = aj.Rankings.from_orderings(rows, weights=[60, 20, 10, 30])
-            >>> labels = ["east", "east", "west", "west"]
-            >>> groups = aj.fit_groups(data, labels)
-            >>> ax = groups.plot(level=0.8)
-        """
-        from anglejax import plots
-
-        return plots.groups(self, ax=ax, **options)
-
     def _headlines(self) -> list[str]:
         first = next(iter(self.fits.values()))
         return [
             f"{type(self).__name__}: {len(self.fits)} populations, {len(self.items):,} items (method {first.method})",
-            first._intervals_line(),
+            intervals_line(first.uncertainty),
         ]
 
 

@@ -1,43 +1,19 @@
 """A leaderboard, and the chance that each item beats each other."""
 
-from abc import ABC, abstractmethod
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from anglejax._data import MAX_TABLE_ITEMS, Name, Rankings, as_names, comparison_counts, listing
+from anglejax._data import MAX_TABLE_ITEMS, as_names, comparison_counts, listing
 from anglejax._errors import InputError
+from anglejax._results._questions import ConsensusQuestions
 from anglejax._runtime import check_choice, on_host, parallel_map, progress_bar
 from anglejax.inference import win_chances
 
 
-class Leaderboard(ABC):
+class Leaderboard(ConsensusQuestions):
     """The tables that are usual for pairwise comparisons. They serve any fit of one population."""
-
-    items: tuple[Name, ...]
-    _data: Rankings | None
-
-    @property
-    @abstractmethod
-    def consensus(self) -> list[Name]: ...
-
-    @cached_property
-    @abstractmethod
-    def _typical_etas(self) -> np.ndarray: ...
-
-    @abstractmethod
-    def _theta_draws(self) -> np.ndarray: ...
-
-    @abstractmethod
-    def _standings(self) -> np.ndarray: ...
-
-    @abstractmethod
-    def rank_intervals(self, level: float = 0.9, simultaneous: bool = False) -> pd.DataFrame: ...
-
-    @abstractmethod
-    def summary(self, level: float = 0.9) -> pd.DataFrame: ...
 
     def leaderboard(self, level: float = 0.9, simultaneous: bool = False) -> pd.DataFrame:
         """Each item's place and score, with their intervals and the number of comparisons behind them.
@@ -49,7 +25,7 @@ class Leaderboard(ABC):
         Returns:
             A row for each item, best first. `rank` is its place, which may truly lie from `rank_lower` to `rank_upper`.
             `score` lies from `lower` to `upper`, and higher is better. `comparisons` counts the rows that compare the
-            item with another; a fit that keeps no rankings, such as a cluster, lacks that column.
+            item with another; a streamed fit, or one that is part of a mixture or a regression, lacks that column.
 
         Raises:
             InputError: If `level` is not between 0 and 1.
@@ -61,9 +37,9 @@ class Leaderboard(ABC):
             [1, 1, 200]
         """
         places = self.rank_intervals(level, simultaneous).set_axis(["rank", "rank_lower", "rank_upper"], axis=1)
-        table = places.join(self.summary(level)[["score", "lower", "upper"]])
-        if self._data is not None:
-            table["comparisons"] = pd.Series(comparison_counts(self._data), pd.Index(self.items))
+        table = places.join(self.scores(level)[["score", "lower", "upper"]])
+        if self._own_data is not None:
+            table["comparisons"] = pd.Series(comparison_counts(self._own_data), pd.Index(self.items))
         return table
 
     def win_probabilities(self, *, of: str = "judge", items: Any = None) -> pd.DataFrame:
@@ -102,7 +78,7 @@ class Leaderboard(ABC):
                 tables = parallel_map(lambda eta: win_chances(eta, n_items), self._typical_etas)
                 chances = sum(table[np.ix_(chosen, chosen)] for table in tables) / len(self._typical_etas)
             else:
-                thetas = np.ascontiguousarray(self._standings().T[chosen])
+                thetas = np.ascontiguousarray(self._standings(self._summary_draws()).T[chosen])
                 chances = np.array([np.count_nonzero(own < thetas, axis=1) for own in thetas]) / thetas.shape[1]
         names = names[chosen]
         return pd.DataFrame(np.where(np.eye(len(names)), np.nan, chances), names, names.rename("over"))

@@ -1,32 +1,40 @@
 """The result of fitting a mixture."""
 
-import math
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import logsumexp, softmax
+from scipy.special import log_softmax, logsumexp, softmax
 
-from anglejax._data import Name, Rankings
-from anglejax._results._arviz import mixture_source, to_arviz
-from anglejax._results._check import Check, check_clusters
+from anglejax._data import Name, Rankings, judge_numbers
+from anglejax._errors import InputError
+from anglejax._results._draws import Draws, Variable, categories, coefficients_of
 from anglejax._results._fit import Fit
+from anglejax._results._fitted import Populations
 from anglejax._results._groups import log_odds_of
-from anglejax._results._predictive import draws_to_average
-from anglejax._results._result import Result, aligned, count_judges, kept, order_text, units_lines
+from anglejax._results._points import points_of
+from anglejax._results._predictive import draws_to_average, log_probs
+from anglejax._results._result import aligned, count_judges, intervals_line, kept, order_text, units_lines
 from anglejax._runtime import check_choice, check_count, chunks, on_host, progress_bar, tail_chances
 from anglejax.core import log_partitions
-from anglejax.inference import distinct_rows_of, e_step_on, effective_judges, judge_shares, polar, units_of
+from anglejax.inference import distinct_rows_of, e_step_on, judge_shares, polar, units_of
 
 # The deviance varies over draws by about sqrt(2 p) for p parameters. The DIC averages it over as many draws as a
 # prediction uses, but over no more than work through this many cells, and no fewer than the last number.
 _DIC_CELLS, _FEWEST_DIC_DRAWS = 2**24, 16
+# A draw's kappa is the quantile for its place among at least this many, so that even a single draw varies as it should.
+_FEWEST_RANKED = 1000
+
+
+def _log(weights: np.ndarray) -> np.ndarray:
+    """The log of weights, finite even for a cluster that has emptied."""
+    return np.log(np.maximum(weights, np.finfo(float).tiny, dtype=float))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Mixture(Result):
+class Mixture(Populations):
     """Clusters of judges, largest first and numbered from 0, from `anglejax.fit_mixture`.
 
     Attributes:
@@ -37,6 +45,7 @@ class Mixture(Result):
         trace: The quantity that the search maximised, after each of its iterations.
         variational: After "vi" or "vi-published", the fitted `anglejax.inference.sphere.MixtureVariational`. Otherwise
             None.
+        diagnostics: The search's own figures, such as its number of "steps", and the "plan" of `Fit.diagnostics`.
 
     Examples:
         >>> import anglejax as aj
@@ -46,6 +55,8 @@ class Mixture(Result):
         >>> mixture.n_clusters, mixture.clusters[1].consensus
         (2, ['C', 'B', 'A'])
     """
+
+    _PART = "cluster"
 
     clusters: list[Fit]
     weights: np.ndarray
@@ -57,6 +68,12 @@ class Mixture(Result):
     _data: Rankings | None
     # Where memberships are in doubt: a root of the joint covariance of each cluster's eta and logit, (G, t + 1, k).
     _root: np.ndarray | None = None
+    diagnostics: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        linked = [own._as_part_of("mixture", partial(self._members, number)) for number, own in self._parts.items()]
+        figures = {"plan": self.clusters[0].diagnostics.get("plan"), "steps": len(self.trace)}
+        vars(self).update(clusters=linked, diagnostics=figures | self.diagnostics)
 
     @property
     def data(self) -> Rankings:
@@ -115,13 +132,8 @@ class Mixture(Result):
 
     @property
     def n_parameters(self) -> int:
-        """The number of free parameters, which is clusters times items, minus 1."""
-        return self.n_clusters * len(self.items) - 1
-
-    @property
-    def bic(self) -> float:
-        """The Bayesian information criterion, -2 log-likelihood + parameters * log(judges). Lower is better."""
-        return -2 * self.log_likelihood + self.n_parameters * math.log(self._n_units)
+        """The number of free parameters: those of the clusters, and one fewer weights than clusters."""
+        return sum(cluster.n_parameters for cluster in self.clusters) + self.n_clusters - 1
 
     @cached_property
     def dic(self) -> float:
@@ -137,9 +149,9 @@ class Mixture(Result):
             units = units_of(data, np.arange(data.n_items), distinct, rows, merge=True).in_memory()
             affordable = _DIC_CELLS // (self.n_clusters * units.cells(normalizer))
             count = max(min(draws_to_average(normalizer), affordable), _FEWEST_DIC_DRAWS)
-            (etas, weights), e_step = self._draws_given_memberships(count, 0), e_step_on(units)
-            etas, weights = np.concatenate([self.eta[None], etas]), np.vstack([self.weights, weights])
-            log_weights, log_z = np.log(np.maximum(weights, 1e-300)), log_partitions(normalizer, etas)
+            draws, e_step = self._draws(count, 0, for_predictions=True), e_step_on(units)
+            etas = np.concatenate([self.eta[None], draws.coefficients])
+            log_weights, log_z = np.vstack([_log(self.weights), draws.log_weights]), log_partitions(normalizer, etas)
             parts = chunks(len(etas), _FEWEST_DIC_DRAWS)
             values = np.concatenate(
                 [e_step(normalizer, etas[own], log_weights[own], log_z[own]).value for own in parts]
@@ -148,30 +160,64 @@ class Mixture(Result):
 
     @property
     def _n_units(self) -> float:
-        """How many independent judges there are, in effect."""
-        if self._data is None:
-            return self.n_judges
-        return effective_judges(self._data)
+        return self.n_judges if self._data is None else super()._n_units
 
-    def _draws_given_memberships(self, count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
-        """Draws of the etas (count, G, t) and weights that all fit the data, though they vary too little."""
-        etas = [cluster._centred_draws(count, seed + number) for number, cluster in enumerate(self.clusters)]
+    @property
+    def _parts(self) -> dict[int, Fit]:
+        return dict(enumerate(self.clusters))
+
+    def _log_weight_draws(self, count: int, seed: int) -> np.ndarray:
         shapes = self.weights * self._n_units + self.clusters[0]._settings.prior.d0
-        return np.stack(etas, axis=1), np.random.default_rng(seed).dirichlet(shapes, count)
+        return _log(np.random.default_rng(seed).dirichlet(shapes, count))
 
-    def _joint_draws(self, count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
-        """Draws of the etas and weights, in which overlapping clusters make up for each other's errors."""
+    def _draws(self, count: int, seed: int, for_predictions: bool = False) -> Draws:
+        """For predictions the memberships count as known. Otherwise overlapping clusters offset each other's errors."""
+        if for_predictions:
+            each = [cluster._centred_draws(count, seed + number) for number, cluster in self._parts.items()]
+            return Draws(np.stack(each, axis=1), self._log_weight_draws(count, seed))
         if self._root is None:
-            etas = [cluster._eta_draws(count, seed + number) for number, cluster in enumerate(self.clusters)]
-            return np.stack(etas, axis=1), self._draws_given_memberships(count, seed)[1]
-        noise = np.random.default_rng(seed).standard_normal((count, self._root.shape[-1]))
+            return super()._draws(count, seed)
+        noise = np.random.default_rng(seed).standard_normal((max(count, _FEWEST_RANKED), self._root.shape[-1]))
         errors = np.tensordot(noise, self._root, (1, 2))
         # Noise lengthens a Gaussian draw. Each length gives way to the same quantile of its cluster's kappa.
         thetas, lengths = polar(self.eta + errors[..., :-1])
-        chances = (lengths.argsort(0).argsort(0).T + 0.5) / count
+        chances = (lengths.argsort(0).argsort(0).T + 0.5) / len(noise)
         with on_host():
-            kappas = [own._posterior.kappa_quantiles(row) for own, row in zip(self.clusters, chances, strict=True)]
-        return thetas * np.transpose(kappas)[..., None], softmax(np.log(self.weights) + errors[..., -1], axis=1)
+            kappas = [own._interval_posterior.kappa_quantiles(chances[number]) for number, own in self._parts.items()]
+        coefficients = thetas * np.transpose(kappas)[..., None]
+        return Draws(coefficients[:count], log_softmax(_log(self.weights) + errors[:count, :, -1], axis=1))
+
+    def _named(self, draws: Draws) -> dict[str, Variable]:
+        return {"weights": Variable(np.exp(draws.log_weights), {"cluster": list(self._parts)}), **super()._named(draws)}
+
+    def _point_log_probs(self, draws: dict[str, np.ndarray]) -> np.ndarray:
+        coefficients, log_weights = coefficients_of(draws), _log(draws["weights"])
+        rows = points_of(self.data).rows  # A judge's rows share a cluster, so they are joined first.
+        terms = (
+            rows @ log_probs(self.data, cluster._normalizer, coefficients[:, number]) + log_weights[:, number]
+            for number, cluster in self._parts.items()
+        )
+        return reduce(np.logaddexp, terms)
+
+    @cached_property
+    def _dealt_weights(self) -> np.ndarray:
+        """Each row's weight in each cluster, after one draw of every judge's cluster from their memberships.
+
+        Under the model, the judges so dealt to a cluster are a sample from it. Those for whom it is the likeliest are
+        not, since they agree with it too well.
+        """
+        data, chances, generator = self.data, self.membership(), np.random.default_rng(0)
+        if data.judges is None and data.weight_kind == "count":
+            counts = np.maximum(data.weights.round(), 1).astype(int)
+            return generator.multinomial(counts, chances) * data.weights[:, None] / counts[:, None]
+        judges = np.arange(len(data)) if data.judges is None else judge_numbers(data.judges)[0]
+        clusters = categories(chances, generator.random(judges.max() + 1)[judges])
+        return data.weights[:, None] * (clusters[:, None] == np.arange(self.n_clusters))
+
+    def _members(self, number: int) -> Rankings:
+        if not (weights := self._dealt_weights[:, number]).any():
+            raise InputError(f"Cluster {number} has emptied, so it has no rankings. Ask for fewer clusters.")
+        return self.data[weights > 0]._replace(weights=weights[weights > 0])
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:
         """Tabulate the clusters' sizes, concentrations and consensus orders.
@@ -207,28 +253,6 @@ class Mixture(Result):
         }
         return pd.DataFrame(columns).rename_axis("cluster")
 
-    def scores(self, level: float = 0.9) -> pd.DataFrame:
-        """Tabulate every cluster's scores with their intervals.
-
-        Args:
-            level: The probability that each interval holds the true value.
-
-        Returns:
-            Each cluster's `Fit.summary`, in one table indexed by cluster and item.
-
-        Raises:
-            InputError: If `level` is not between 0 and 1.
-
-        Examples:
-            >>> import anglejax as aj
-            >>> rows = [list(order) for order in ("ABC", "ACB", "BAC", "CBA", "CAB", "BCA")]
-            >>> data = aj.Rankings.from_orderings(rows, weights=[400, 100, 100, 200, 50, 50])
-            >>> mixture = aj.fit_mixture(data, 2)
-            >>> mixture.scores().loc[1].index.tolist()
-            ['C', 'B', 'A']
-        """
-        return pd.concat({number: part.summary(level) for number, part in enumerate(self.clusters)}, names=["cluster"])
-
     def distinctive_items(self, n: int = 5) -> pd.DataFrame:
         """Find the items that set each cluster apart from the others.
 
@@ -262,7 +286,7 @@ class Mixture(Result):
 
     def _log_probs(self, rankings: Rankings) -> np.ndarray:
         rankings = aligned(rankings, self.items)
-        return np.column_stack([part.log_prob(rankings) for part in self.clusters])
+        return np.column_stack([part._log_prob(rankings) for part in self.clusters])
 
     def _by_judge(self, rankings: Rankings) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each judge's log joint probability with each cluster, each row's judge, and the judges' weights."""
@@ -406,31 +430,6 @@ class Mixture(Result):
             ranks[members] = self.clusters[number].sample(members.sum(), generator.integers(2**31)).ranks
         return Rankings._trusted(ranks, self.items, None, None)
 
-    def check(self, *, n: int | None = None, items: Any = None, max_judges: int | None = None, seed: int = 0) -> Check:
-        """Compare the data with data sets simulated from the mixture, and say where they differ.
-
-        Args:
-            n: The number of simulated data sets, at least 50. The default is 200, or 100 above 12 items.
-            items: Up to 100 items to compare in pairs. By default they are evenly spaced along the consensus.
-            max_judges: Past this many judges a random sample is used. The default gives about 50,000 ranks.
-            seed: The seed of the random numbers. The same seed gives the same result.
-
-        Returns:
-            A `Check`, which prints its verdict.
-
-        Raises:
-            InputError: For an unknown item, or if the mixture was fitted to a `RankStream`.
-
-        Examples:
-            >>> import anglejax as aj
-            >>> rows = [list(order) for order in ("ABC", "ACB", "BAC", "CBA", "CAB", "BCA")]
-            >>> data = aj.Rankings.from_orderings(rows, weights=[400, 100, 100, 200, 50, 50])
-            >>> mixture = aj.fit_mixture(data, 2)
-            >>> mixture.check(n=50).passed
-            True
-        """
-        return check_clusters(self.data, self._draws_given_memberships, n, items, max_judges, seed, self.uncertainty)
-
     def plot(self, kind: str = "clusters", ax: Any = None, **options: Any) -> Any:
         """Draw the clusters' scores side by side, or the progress of the search.
 
@@ -460,43 +459,12 @@ class Mixture(Result):
 
         return getattr(plots, check_choice("kind", kind, ("clusters", "convergence")))(self, ax=ax, **options)
 
-    def to_arviz(self, **options: Any) -> Any:
-        """Export posterior draws to ArviZ, for its summaries, plots and comparisons of models.
-
-        Args:
-            **options: What to export.
-
-                - `n_draws`: the draws in each of four chains, 1,000 by default. They are independent, so R-hat says
-                  nothing.
-                - `seed`: the seed of the draws, 0 by default.
-                - `log_likelihood`: False leaves out each judge's log-likelihood, which ``arviz.loo`` needs.
-                - `max_gigabytes`: the most memory that the export may take, 2 by default.
-
-        Returns:
-            An `InferenceData`, or from ArviZ 1.0 a `DataTree`, whose posterior has `weights`, `theta` and `kappa` by
-            cluster.
-
-        Raises:
-            InputError: If the export would exceed `max_gigabytes`, or the log-likelihood needs rankings that the
-                mixture does not keep.
-            ImportError: If ArviZ is not installed.
-
-        Examples:
-            >>> import anglejax as aj
-            >>> rows = [list(order) for order in ("ABC", "ACB", "BAC", "CBA", "CAB", "BCA")]
-            >>> data = aj.Rankings.from_orderings(rows, weights=[400, 100, 100, 200, 50, 50])
-            >>> mixture = aj.fit_mixture(data, 2)
-            >>> mixture.to_arviz(n_draws=50).posterior["weights"].shape
-            (4, 50, 2)
-        """
-        return to_arviz(self, mixture_source, **options)
-
     def _headlines(self) -> list[str]:
         state = "" if self.converged else ", NOT CONVERGED"
         return [
             f"Mixture of {self.n_clusters} clusters for {self.n_judges:,.10g} judges and {len(self.items):,} items "
             f"(method {self.method}, normalizer {self.normalizer}{state})",
             f"Log-likelihood {self.log_likelihood:,.1f}, BIC {self.bic:,.1f}",
-            self.clusters[0]._intervals_line(),
+            intervals_line(self.uncertainty),
             *units_lines(self._data, self.uncertainty),
         ]

@@ -22,6 +22,7 @@ from anglejax.core import (
     table_log_probs,
 )
 from anglejax.inference import Covariance, SpherePosterior, averaged_log_probs, distinct_rows_of, gaussian_log_probs
+from anglejax.inference._regression import Likelihood
 
 # Complete rows go through in pieces of about this many ranks.
 _CHUNK_VALUES = 2**22
@@ -77,6 +78,16 @@ def laplace_log_probs(rankings: Rankings, normalizer: Normalizer, eta: np.ndarra
     """The log of each row's mean probability under a Gaussian posterior."""
     n_terms = len(eta) // rankings.n_items
     return _by_row(rankings, normalizer, n_terms, partial(gaussian_log_probs, normalizer, eta, spread))
+
+
+def own_log_probs(
+    rankings: Rankings, normalizer: Normalizer, owners: np.ndarray, has_first_effect: bool
+) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+    """A function from some sets of coefficients, and any advantage of being shown first, to each row's log P.
+
+    `owners` says which of the sets each row has.
+    """
+    return Likelihood(rankings, owners, normalizer, has_first_effect).row_log_probs
 
 
 def report_worse_than_uniform(rankings: Rankings, values: np.ndarray, normalizer: Normalizer, n_judges: float) -> None:

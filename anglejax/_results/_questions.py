@@ -1,14 +1,14 @@
 """Questions about a consensus: each item's place, the gaps between items, and whether there is a consensus at all."""
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from anglejax._data import Name, Rankings
+from anglejax._data import Name
 from anglejax._errors import InputError, warn
-from anglejax._results._chances import item_number
+from anglejax._results._population import Population
+from anglejax._results._result import item_number
 from anglejax._runtime import check_count, check_flag, chunks, on_host, progress_bar, tail_chances
 from anglejax.inference import Randomized, agreement, agreement_of_total, simultaneous_places, single_places
 
@@ -79,27 +79,8 @@ def difference_table(estimates: np.ndarray, draws: np.ndarray, level: float) -> 
     return pd.DataFrame({"difference": estimates, "lower": lower, "upper": upper, "prob_positive": (draws > 0).mean(0)})
 
 
-class ConsensusQuestions(ABC):
+class ConsensusQuestions(Population):
     """The intervals here come from the same draws as those of `summary`, so they are robust if those are."""
-
-    items: tuple[Name, ...]
-    theta: np.ndarray
-    n_judges: float
-    _total: np.ndarray | None
-
-    @property
-    @abstractmethod
-    def data(self) -> Rankings: ...
-
-    @abstractmethod
-    def _theta_draws(self) -> np.ndarray: ...
-
-    @property
-    @abstractmethod
-    def _best_first(self) -> np.ndarray: ...
-
-    @abstractmethod
-    def _standings(self) -> np.ndarray: ...
 
     def rank_intervals(self, level: float = 0.9, simultaneous: bool = False) -> pd.DataFrame:
         """The places in the consensus that each item may truly hold. Place 1 is best.
@@ -122,12 +103,10 @@ class ConsensusQuestions(ABC):
             [1, 1, 1]
         """
         chances, is_joint = tail_chances(level), check_flag("simultaneous", simultaneous)
-        thetas, order = self._standings(), self._best_first
+        thetas, order = self._standings(self._summary_draws()), self._best_first
         with on_host():
-            lower, upper = (simultaneous_places(thetas, level) if is_joint else single_places(thetas, chances))[
-                :, order
-            ]
-        places = np.arange(1, len(order) + 1)
+            bounds = simultaneous_places(thetas, level) if is_joint else single_places(thetas, chances)
+        places, (lower, upper) = np.arange(1, len(order) + 1), bounds[:, order]
         columns = {"rank": places, "lower": np.minimum(lower, places), "upper": np.maximum(upper, places)}
         return pd.DataFrame(columns, pd.Index(self.items, name="item")[order])
 
@@ -200,5 +179,7 @@ class ConsensusQuestions(ABC):
         null, (n, seed) = "no item is preferred on average", check_randomizations(n, seed)
         if self._total is not None:
             return hypothesis_test(null, agreement_of_total(self._total[: len(self.items)], self.n_judges), 0)
+        if self._part_of == "mixture":
+            raise InputError("A cluster's judges were chosen for agreeing, so the test means nothing. Use fit(data).")
         with on_host(), progress_bar(None):
             return hypothesis_test(null, agreement(self.data, n, seed), n)

@@ -4,15 +4,22 @@ import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from html import escape
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
+import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
-from anglejax._data import Rankings, doubtful_counts, judge_numbers
+from anglejax._data import Name, Rankings, doubtful_counts, judge_numbers, listing
 from anglejax._errors import InputError
+from anglejax._runtime import check_count, tail_chances
 from anglejax.inference import effective_judges
 
 _MAX_ROWS = 30
+NO_INTERVALS = (
+    "This regression has no valid intervals, so it has no draws. It needs a converged fit without a penalty; or sample "
+    "distributions.regression_model with NumPyro."
+)
 # What results ask of the packages above this one, which fill it in when they are imported: "fit" takes rankings
 # and `Settings`, and "save" a result and a path.
 HOOKS: dict[str, Callable[..., Any]] = {}
@@ -74,6 +81,41 @@ class Result(ABC):
         return f'<div class="tex2jax_ignore mathjax_ignore"><p>{lines}</p>{table}</div>'
 
 
+class OneFigure:
+    """A result that one function of `anglejax.plots` draws. `_FIGURE` is its name."""
+
+    _FIGURE: ClassVar[str]
+
+    def plot(self, ax: Any = None, **options: Any) -> Any:
+        """Draw the result, by `anglejax.plots.groups`, `coefficients`, `selection`, `batch` or `check`.
+
+        Groups show their scores side by side, a regression its coefficients, and a batch each data set's kappa, all
+        with intervals. A selection shows its criterion, and a check the observed values against the replicates' range.
+
+        Args:
+            ax: The Matplotlib axes to draw on. By default a new figure is made.
+            **options: Passed to that function.
+
+                - `level` (groups, a regression): the probability that each interval holds the true value.
+                - `top` (all but a selection): how many rows to draw. The default is all, or 30 for a check.
+                - `kind` (a check): "first_choices", "pairwise" or "spread". The default is the one that fits worst.
+
+        Returns:
+            The axes.
+
+        Raises:
+            InputError: If an option is out of range.
+            ImportError: If Matplotlib is not installed.
+
+        Examples:
+            >>> import anglejax as aj
+            >>> ax = aj.fit_groups(aj.datasets.load_example(), ["east", "west"] * 100).plot(level=0.8)
+        """
+        from anglejax import plots
+
+        return getattr(plots, self._FIGURE)(self, ax=ax, **options)
+
+
 def order_text(names: list, most: int = 12) -> str:
     """Items best first, shortened in the middle."""
     shown = names if len(names) <= most else [*names[: most - 3], "...", *names[-2:]]
@@ -100,11 +142,28 @@ def units_lines(data: Rankings | None, uncertainty: str) -> list[str]:
     return [f"Units: {'; '.join(notes)}"] if notes else []
 
 
+def intervals_line(uncertainty: str) -> str:
+    if uncertainty == "robust":
+        return "Intervals: robust (they allow for judges who depart from the model)"
+    return "Intervals: from the model (they assume that the judges follow it)"
+
+
+def wald_table(estimates: np.ndarray, errors: np.ndarray | None, level: float, index: pd.Index) -> pd.DataFrame:
+    """Estimates, plus or minus a multiple of their standard errors. Without `errors` the intervals are NaN."""
+    errors = np.full(len(estimates), np.nan) if errors is None else errors
+    lower, upper = estimates + ndtri(tail_chances(level))[:, None] * errors
+    return pd.DataFrame({"estimate": estimates, "lower": lower, "upper": upper, "std_error": errors}, index)
+
+
+def has_whole_counts(data: Rankings) -> bool:
+    return data.weight_kind == "count" and bool((data.weights % 1 == 0).all())
+
+
 def kept(data: Rankings | None) -> Rankings:
     if data is None:
         raise InputError(
-            "This needs the rankings, which a streamed fit and a mixture's cluster do not keep. "
-            "Fit Rankings held in memory. Those of a mixture's cluster k are data[mixture.predict() == k]."
+            "This needs the rankings, which this result does not keep. A fit of a RankStream never does, so fit "
+            "Rankings held in memory."
         )
     return data
 
@@ -121,3 +180,16 @@ def check_rankings(data: Any, name: str = "data") -> Rankings:
 def aligned(rankings: Any, items: tuple) -> Rankings:
     """New rankings, with their columns matched by name to a fit's items."""
     return rankings if check_rankings(rankings, "rankings").items == items else rankings.reorder(items)
+
+
+def item_number(items: tuple[Name, ...], name: Name) -> int:
+    names = list(map(str, items))
+    if str(name) not in names:
+        raise InputError(f"There is no item {name!r}. The items are {listing(items)}.")
+    return names.index(str(name))
+
+
+def check_top(k: int, n_items: int) -> int:
+    if check_count("k", k) > n_items:
+        raise InputError(f"k={k} is more than the {n_items} items.")
+    return k

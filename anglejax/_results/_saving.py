@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from anglejax import inference
 from anglejax._data import Listed, Rankings
 from anglejax._data.covariates import Column, Covariates, Terms
+from anglejax._errors import InputError
 from anglejax._io import Record, read_saved, write_saved
 from anglejax._results._batch import Batch, Sources
 from anglejax._results._check import Check
@@ -92,6 +94,9 @@ def _build(record: Record, shown: Record | None) -> Result:
 
 def save(result: Result, path: str | os.PathLike) -> None:
     shown = result._shown()._replace(summary=result.summary() if isinstance(result, Fit) else None)
+    if isinstance(result, Fit):
+        with suppress(InputError):  # Part of a larger model takes its rankings along, if it has any.
+            result = dataclasses.replace(result, _data=result.data)
     write_saved(path, to_records(result), to_records(shown))
 
 

@@ -7,13 +7,16 @@ import numpy as np
 import pandas as pd
 
 from anglejax._data import Rankings
+from anglejax._results._fitted import Fitted
 from anglejax._results._mixture import Mixture
-from anglejax._results._result import Result
+from anglejax._results._result import OneFigure
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Selection(Result):
+class Selection(Fitted, OneFigure):
     """Mixtures with different numbers of clusters, and the best of them, from `anglejax.select_mixture`.
+
+    `summary` and `plot` compare the mixtures. All the other questions go to the best one.
 
     Attributes:
         table: A row for each number of clusters, with its `log_likelihood`, `n_parameters`, whether it `converged` and
@@ -31,6 +34,8 @@ class Selection(Result):
         ('bic', 1)
     """
 
+    _FIGURE = "selection"
+
     table: pd.DataFrame
     criterion: str
     mixtures: dict[int, Mixture]
@@ -39,6 +44,25 @@ class Selection(Result):
     def best(self) -> Mixture:
         """The mixture with the lowest criterion."""
         return self.mixtures[int(self.table[self.criterion].idxmin())]
+
+    @property
+    def _fitted(self) -> Mixture:
+        return self.best
+
+    @property
+    def converged(self) -> bool:
+        """Whether the search for the chosen mixture met its stopping rule."""
+        return self.best.converged
+
+    @property
+    def diagnostics(self) -> dict[str, Any]:
+        """The chosen mixture's `Mixture.diagnostics`."""
+        return self.best.diagnostics
+
+    @property
+    def log_likelihood(self) -> float:
+        """The log-likelihood of the data under the chosen mixture."""
+        return self.best.log_likelihood
 
     def summary(self) -> pd.DataFrame:
         """Tabulate the criteria for each number of clusters.
@@ -75,30 +99,6 @@ class Selection(Result):
             (3,)
         """
         return self.best.log_prob(rankings)
-
-    def plot(self, ax: Any = None, **options: Any) -> Any:
-        """Draw the criterion against the number of clusters, with a ring round the chosen number.
-
-        Args:
-            ax: The Matplotlib axes to draw on. By default a new figure is made.
-            **options: Passed to `anglejax.plots.selection`, which has none.
-
-        Returns:
-            The axes.
-
-        Raises:
-            ImportError: If Matplotlib is not installed.
-
-        Examples:
-            >>> import anglejax as aj
-            >>> data = aj.datasets.load_example()
-            >>> selection = aj.select_mixture(data, [1, 2])
-            >>> selection.plot().get_ylabel()
-            'BIC'
-        """
-        from anglejax import plots
-
-        return plots.selection(self, ax=ax, **options)
 
     def _headlines(self) -> list[str]:
         is_last = self.best.n_clusters == max(self.mixtures)

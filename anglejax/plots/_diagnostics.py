@@ -96,7 +96,7 @@ def check(result: Any, *, ax: "Axes | None" = None, kind: str | None = None, top
     """Draw the observed values against their range in data sets simulated from the fit.
 
     Args:
-        result: The result of `Fit.check` or `Mixture.check`.
+        result: The result of a `check` method, such as `Fit.check`.
         ax: The Matplotlib axes to draw on. By default a new figure is made.
         kind: "first_choices", "pairwise" or "spread". The default is the one that fits worst.
         top: How many of the rows that depart most from the model to draw. None draws all.

@@ -6,7 +6,7 @@ import reference
 
 import anglejax as aj
 from anglejax._results._check._advice import Checked
-from anglejax._results._check._run import run_check
+from anglejax._results._check._run import Simulation, run_check
 from anglejax.core import simulate
 
 ETA = reference.random_eta(1, 4, 2.5)
@@ -35,7 +35,7 @@ def test_p_values_are_uniform_under_the_true_parameters_and_small_under_others(k
 
     def check(eta):
         data = observe(kind, rng, reference.draw(rng, eta, 150))
-        return run_check(data, lambda sample: simulator, [0, 1, 2, 3], 40, None, None, 0, Checked())
+        return run_check(data, Simulation(lambda sample, rows: simulator, [0, 1, 2, 3], Checked()), 40, None, None, 0)
 
     values = np.array([list(check(ETA).p_values.values()) for _ in range(10)])
     assert (np.abs(values.mean(0) - 0.5) < 3.3 / np.sqrt(12 * 10)).all()

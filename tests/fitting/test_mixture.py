@@ -113,8 +113,9 @@ def test_joint_draws_cost_one_nat_for_every_two_parameters():
     """Draws that ignored how the clusters' errors go together would fit the data far worse."""
     mixture, counts = three_clusters(), simulated.as_counts(DATA)
     y, every = reference.standardized(counts.ranks), reference.standardized(reference.all_rankings(5))
-    etas, weights = mixture._joint_draws(400, 0)
-    offsets = np.log(weights) - logsumexp(etas @ every.T, axis=-1)
+    draws = mixture.draws(400)
+    etas = draws["kappa"][..., None] * draws["theta"]
+    offsets = np.log(draws["weights"]) - logsumexp(etas @ every.T, axis=-1)
     values = logsumexp(etas @ y.T + offsets[..., None], axis=1) @ counts.weights
     assert 2 * (mixture.log_likelihood - values.mean()) == pytest.approx(mixture.n_parameters, rel=0.1)
 

@@ -154,7 +154,7 @@ def test_duplicated_rows_and_the_scale_of_weights_change_neither_test():
         (lambda fit: fit.differences("Z"), "no item 'Z'"),
         (lambda fit: fit.agreement_test(n=10), "at least 99"),
         (lambda fit: aj.fit_groups(fit.data, [0] * 60).difference_test(), "only the group 0"),
-        (lambda fit: aj.fit_mixture(fit.data, 1).clusters[0].agreement_test(), "needs the rankings"),
+        (lambda fit: aj.fit_mixture(fit.data, 1).clusters[0].agreement_test(), "chosen for agreeing"),
         (
             lambda fit: aj.fit(fit.data._replace(judges=np.zeros(60)), uncertainty="model").agreement_test(),
             "more than one independent judge",

@@ -124,11 +124,12 @@ SCHEMA: dict[str, dict[str, Kind]] = {
         "variational": optional(record("variational")),
         "normalizer": _NORMALIZER,
         "settings": record("settings"),
-        "posterior": _FIT_POSTERIOR,
+        "posterior": optional(_FIT_POSTERIOR),
         "data": optional(_RANKINGS),
         "total": optional(array("parameters")),
         "for_predictions": optional(_FIT_POSTERIOR),
         "polarization": Added(optional(array("items")), None),
+        "part_of": Added(choice(None, "mixture", "regression"), None),
     },
     "groups": {"fits": mapping(label, record("fit"))},
     "classifier": {"fits": mapping(label, record("fit"))},
@@ -155,6 +156,7 @@ SCHEMA: dict[str, dict[str, Kind]] = {
         "weight_draws": array("any clusters"),
         "data": optional(_RANKINGS),
         "root": optional(array("clusters any any")),
+        "diagnostics": Added(_FIGURES, {}),
     },
     "selection": {"table": table(), "criterion": text, "mixtures": mapping(whole, record("mixture"))},
     "batch": {
@@ -259,6 +261,7 @@ def _is_fit(fit: Record) -> bool:
     test = found if isinstance(found := fit["diagnostics"].get("polarization_test"), dict) else {}
     return (
         n_items > 1 + is_polarized
+        and (fit["posterior"] is not None or (fit["part_of"], fit["settings"]["method"]) == ("regression", "mle"))
         and _share_items([fit, fit["data"]])
         and (fit["total"] is None or len(fit["total"]) == n_items * (1 + is_polarized))
         and all(own.name.startswith("polarized") == is_polarized for own in posteriors)

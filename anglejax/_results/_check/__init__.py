@@ -1,7 +1,8 @@
 """A posterior predictive check: how the data differ from data sets that the fitted model simulates."""
 
-from anglejax._results._check._replicates import censor_like
+from anglejax._results._check._advice import Checked
+from anglejax._results._check._replicates import Simulator, censor_like, simulator_of_populations
 from anglejax._results._check._result import Check
-from anglejax._results._check._run import check_clusters
+from anglejax._results._check._run import Simulation, check
 
-__all__ = ["Check", "censor_like", "check_clusters"]
+__all__ = ["Check", "Checked", "Simulation", "Simulator", "censor_like", "check", "simulator_of_populations"]

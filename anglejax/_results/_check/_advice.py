@@ -10,11 +10,16 @@ _MOSTLY_SINGLE, _ONLY_SINGLE = 0.6, 0.85
 
 
 class Checked(NamedTuple):
-    """What the advice needs to know of the result that was checked."""
+    """What the advice needs to know of the result that was checked.
 
-    n_clusters: int = 1
+    `part` is None for one population, or else "cluster", "group" or "regression". `uncertainty` is None for a result
+    that has no intervals.
+    """
+
+    part: str | None = None
+    n_parts: int = 1
     is_polarized: bool = False
-    uncertainty: str = "robust"
+    uncertainty: str | None = "robust"
     has_judges: bool = False
 
 
@@ -29,23 +34,26 @@ def advice(failures: tuple[str, ...], tested: list[str], single_share: float, ch
 
 
 def _what_holds(failures: tuple[str, ...], checked: Checked) -> str:
-    whose = "each cluster's judges" if checked.n_clusters > 1 else "the judges"
+    whose = f"each {checked.part}'s judges" if checked.n_parts > 1 else "the judges"
     caveat = ", though no camp need share that order" if CAMPS in failures else ""
-    intervals = (
-        "The robust intervals allow for this misfit."
-        if checked.uncertainty == "robust"
-        else "The intervals do not allow for this misfit: refit with method='auto' and uncertainty='robust'."
-    )
+    method = "" if checked.part == "regression" else "method='auto' and "
+    intervals = {
+        "robust": "The robust intervals allow for this misfit. ",
+        "model": f"The intervals do not allow for this misfit: refit with {method}uncertainty='robust'. ",
+        None: "",
+    }[checked.uncertainty]
     return (
-        f"Still sound: the scores and their order describe {whose} on average{caveat}. {intervals} "
+        f"Still sound: the scores and their order describe {whose} on average{caveat}. {intervals}"
         "In doubt: predictions of single judges, such as sample, prob_top and log_prob."
     )
 
 
 def _what_to_try(failures: tuple[str, ...], single_share: float, checked: Checked) -> str:
-    more = "more clusters" if checked.n_clusters > 1 else "camps of judges"
-    camps, divisive = f"select_mixture(data), for {more}", "fit(data, polarization=True), for items that divide opinion"
-    if checked.is_polarized or checked.n_clusters > 1 or not {SPREADS, FIRSTS} & set(failures):
+    has_clusters = checked.part == "cluster" and checked.n_parts > 1
+    camps = f"select_mixture(data), for {'more clusters' if has_clusters else 'camps of judges'}"
+    call = "fit_groups(data, labels, " if checked.part == "group" else "fit(data, "
+    divisive = f"{call}polarization=True), for items that divide opinion"
+    if checked.is_polarized or has_clusters or not {SPREADS, FIRSTS} & set(failures):
         remedies = [camps]
     elif CAMPS not in failures or single_share > _ONLY_SINGLE:
         remedies = [divisive]

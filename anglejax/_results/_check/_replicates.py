@@ -5,6 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from anglejax._data import Listed, Rankings, judge_numbers, spread_over_places, tie_places
+from anglejax._results._draws import Draws, categories
+from anglejax._results._result import has_whole_counts
 from anglejax.core import CHEAP_EXACT, compares_nothing, simulate
 
 # From a replicate's number and each row's judge: some complete rankings, and which of them each row gets.
@@ -22,12 +24,15 @@ def row_width(data: Rankings) -> int:
     return data._listed().items.shape[1] if data.unranked == "unknown" and data.has_blanks else data.n_items
 
 
-def sample_of_judges(data: Rankings, most_judges: float, most_rows: float, generator: np.random.Generator) -> Rankings:
-    """A random sample of the judges who compare some items. Whole counts are written out as repeated rows."""
+def sample_of_judges(
+    data: Rankings, most_judges: float, most_rows: float, generator: np.random.Generator
+) -> tuple[Rankings, np.ndarray]:
+    """A random sample of the judges who compare some items, and their rows in `data`. Whole counts become repeats."""
     is_listed = data.unranked == "unknown" and (data.has_blanks or data._is_pairs)
     ranks = data._listed().ranks if is_listed else data.ranks
-    data = data[(data.weights > 0) & (data._is_pairs | ~compares_nothing(ranks, data.unranked))]
-    is_counted = data.weight_kind == "count" and bool((data.weights % 1 == 0).all())
+    used = np.flatnonzero((data.weights > 0) & (data._is_pairs | ~compares_nothing(ranks, data.unranked)))
+    data = data[used]
+    is_counted = has_whole_counts(data)
     copies = data.weights.astype(np.int64) if is_counted else np.ones(len(data), np.int64)
     if data.judges is None:
         ends = np.cumsum(copies)
@@ -40,7 +45,7 @@ def sample_of_judges(data: Rankings, most_judges: float, most_rows: float, gener
         kept = np.flatnonzero(np.isin(judges, order[np.cumsum(sizes) - sizes < most_rows]))
         rows = kept.repeat(copies[kept])
     sample = data[rows]._replace(weights=None) if is_counted else data[rows]
-    return _as_subsets(sample) if is_listed else _gaps_as_checked(sample)
+    return _as_subsets(sample) if is_listed else _gaps_as_checked(sample), used[rows]
 
 
 def _as_subsets(data: Rankings) -> Rankings:
@@ -81,16 +86,18 @@ def censor_like(data: Rankings) -> Callable[[np.ndarray, np.ndarray], Rankings]:
     return lambda pool, rows: data._replace(ranks=np.take_along_axis(by_place, pool[rows].astype(int) - 1, axis=1))
 
 
-def mixture_simulator(etas: np.ndarray, weights: np.ndarray, data: Rankings, seed: int) -> Simulator:
-    """From a draw of the clusters' parameters and weights for each replicate. A judge's rows share a cluster."""
-    shares, n_items = weights / weights.sum(1, keepdims=True, dtype=float), data.n_items
+def simulator_of_populations(draws: Draws, log_weights: np.ndarray, data: Rankings, seed: int) -> Simulator:
+    """From one draw for each replicate. The `log_weights` of the rows broadcast to (draws, rows, populations)."""
+    etas, shares, n_items = draws.coefficients, np.exp(draws.log_weights), data.n_items
+    log_weights = np.broadcast_to(log_weights, (len(etas), *log_weights.shape[1:]))
     generator = np.random.default_rng([seed, 1])
 
     def draw(own: np.ndarray, count: int) -> np.ndarray:
         return simulate(own, n_items, -(-count // len(own)), generator.integers(2**32)).reshape(-1, n_items)
 
     def clusters_of(number: int, judges: np.ndarray) -> np.ndarray:
-        return generator.choice(shares.shape[1], judges.max() + 1, p=shares[number])[judges]
+        # A judge's rows share one uniform number, and so a cluster. A known group has all the weight of its row.
+        return categories(np.exp(log_weights[number]), generator.random(judges.max() + 1)[judges])
 
     def afresh(number: int, judges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         clusters = clusters_of(number, judges)

@@ -1,14 +1,13 @@
 """The outcome of a check, in tables and in words."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from anglejax._data import listing
 from anglejax._results._check._advice import CAMPS, FIRSTS, PAIRS, SPREADS
-from anglejax._results._result import Result
+from anglejax._results._result import OneFigure, Result
 
 # The chance that data from the model fail.
 LEVEL = 0.05
@@ -25,8 +24,8 @@ def _worst(table: pd.DataFrame, count: int) -> pd.DataFrame:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Check(Result):
-    """How the data compare with data sets simulated from a fitted model, from `Fit.check` or `Mixture.check`.
+class Check(Result, OneFigure):
+    """How the data compare with data sets simulated from a fitted model, from a result's `check` method.
 
     The simulated data sets are called replicates. Print the check to read its verdict.
 
@@ -57,6 +56,8 @@ class Check(Result):
         >>> check.passed, list(check.p_values)
         (True, ['first choices', 'pairwise preferences', 'spread of places', 'camps'])
     """
+
+    _FIGURE = "check"
 
     p_values: dict[str, float]
     first_choices: pd.DataFrame
@@ -114,32 +115,6 @@ class Check(Result):
             ['observed', 'expected', 'lower', 'upper', 'z']
         """
         return pd.concat([_worst(table, _SHOWN) for table in self._labelled().values()])
-
-    def plot(self, ax: Any = None, **options: Any) -> Any:
-        """Draw the observed values against the range of the replicates.
-
-        Args:
-            ax: The Matplotlib axes to draw on. By default a new figure is made.
-            **options: Passed to `anglejax.plots.check`.
-
-                - `kind`: "first_choices", "pairwise" or "spread". The default is the one that fits worst.
-                - `top`: how many of the rows that depart most to draw, 30 by default. None draws all.
-
-        Returns:
-            The axes.
-
-        Raises:
-            InputError: If `kind` is unknown or was not checked.
-            ImportError: If Matplotlib is not installed.
-
-        Examples:
-            >>> import anglejax as aj
-            >>> aj.fit(aj.datasets.load_example()).check(n=50).plot(kind="spread").get_xlabel()
-            'Standard deviation of the place'
-        """
-        from anglejax import plots
-
-        return plots.check(self, ax=ax, **options)
 
     def _labelled(self) -> dict[str, pd.DataFrame]:
         tables = {

@@ -1,20 +1,19 @@
 """Measure the data and the replicates, and gather the comparisons into a `Check`."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from anglejax._data import Rankings, as_names, judge_numbers
 from anglejax._errors import InputError
-from anglejax._results._chances import item_number
 from anglejax._results._check import _statistics
 from anglejax._results._check._advice import CAMPS, FIRSTS, PAIRS, SPREADS, Checked, advice
-from anglejax._results._check._replicates import Simulator, censor_like, mixture_simulator, row_width, sample_of_judges
+from anglejax._results._check._replicates import Simulator, censor_like, row_width, sample_of_judges
 from anglejax._results._check._result import LEVEL, Check
 from anglejax._results._check._tied_pairs import with_ties_like
-from anglejax._results._result import count_judges
+from anglejax._results._result import count_judges, item_number
 from anglejax._runtime import check_count, on_host, progress_bar, tick
 from anglejax.core import CHEAP_EXACT
 
@@ -24,6 +23,21 @@ _MOST_ITEMS = 100
 _CELLS, _FEWEST_ROWS = 50_000, 20
 
 
+class Simulation(NamedTuple):
+    """What a model gives its check.
+
+    Attributes:
+        simulator_for: From a sample of the data and the numbers of its rows, the source of its replicates.
+        order: The numbers of the items, best first.
+        most_rows: The model's own limit on the default sample, where each row is costly to simulate.
+    """
+
+    simulator_for: Callable[[Rankings, np.ndarray], Simulator]
+    order: Sequence[int]
+    checked: Checked
+    most_rows: float = np.inf
+
+
 def _paired_items(data: Rankings, items: Any) -> list:
     names = [data.items[item_number(data.items, name)] for name in as_names(items)]
     if not 2 <= len(names) <= _MOST_ITEMS:
@@ -31,17 +45,9 @@ def _paired_items(data: Rankings, items: Any) -> list:
     return names
 
 
-def run_check(
-    data: Rankings,
-    simulator_for: Callable[[Rankings], Simulator],
-    order: Sequence[int],
-    n: int,
-    items: Any,
-    max_judges: int | None,
-    seed: int,
-    checked: Checked,
-) -> Check:
-    """Compare `data` with `n` replicates. `order` numbers the items from the best."""
+def run_check(data: Rankings, simulation: Simulation, n: int, items: Any, max_judges: int | None, seed: int) -> Check:
+    """Compare `data` with `n` replicates."""
+    simulator_for, order, checked, most_rows = simulation
     names = pd.Index(data.items, name="item")
     followed = np.asarray(order)[np.linspace(0, len(names) - 1, min(len(names), _MOST_ITEMS)).round().astype(int)]
     paired = [data.items[number] for number in followed] if items is None else _paired_items(data, items)
@@ -49,13 +55,13 @@ def run_check(
     if max_judges is None:
         # Exact draws are of all the items, however few a row shows.
         width = data.n_items if data.n_items <= CHEAP_EXACT else row_width(data)
-        limits = np.inf, max(_FEWEST_ROWS, _CELLS // width)
+        limits = np.inf, max(_FEWEST_ROWS, min(_CELLS // width, most_rows))
     else:
         limits = check_count("max_judges", max_judges), np.inf
-    sample = sample_of_judges(data, limits[0], limits[1], np.random.default_rng(seed))
+    sample, rows = sample_of_judges(data, limits[0], limits[1], np.random.default_rng(seed))
     judges = np.arange(len(sample)) if sample.judges is None else judge_numbers(sample.judges)[0]
 
-    simulator, censor = simulator_for(sample), censor_like(sample)
+    simulator, censor = simulator_for(sample, rows), censor_like(sample)
     measures = [_statistics.measure(sample, judges, paired, followed)]
     for number in range(n):
         replicate = censor(*simulator(number, judges))
@@ -89,33 +95,20 @@ def run_check(
         spread=found[SPREADS].table if SPREADS in found else None,
         camps=found[CAMPS].table if CAMPS in found else None,
         misfit={name: own.size for name, own in found.items()},
-        advice=advice(failures, list(found), single_share, checked),
+        advice=advice(failures, list(found), single_share, checked._replace(has_judges=data.judges is not None)),
         _failures=failures,
     )
 
 
-def check_clusters(
+def check(
     data: Rankings,
-    draw_parameters: Callable[[int, int], tuple[np.ndarray, np.ndarray]],
+    simulation_of: Callable[[int, int], Simulation],
     n: int | None,
     items: Any,
     max_judges: int | None,
     seed: int,
-    uncertainty: str,
 ) -> Check:
-    """Check a mixture, given a source of draws of its parameters (n, G, t or 2 t) and weights (n, G). G may be 1."""
+    """Check a model, whose `simulation_of` takes the number of replicates and the seed."""
     n = (200 if data.n_items <= CHEAP_EXACT else 100) if n is None else check_count("n", n, _FEWEST_REPLICATES)
-    etas, weights = draw_parameters(n, check_count("seed", seed, 0))
-    order = np.argsort(np.einsum("ng,ngt->t", weights, etas)[: data.n_items], kind="stable").tolist()
-    checked = Checked(weights.shape[1], etas.shape[-1] > data.n_items, uncertainty, data.judges is not None)
     with on_host(), progress_bar(None):
-        return run_check(
-            data,
-            lambda sample: mixture_simulator(etas, weights, sample, seed),
-            order,
-            n,
-            items,
-            max_judges,
-            seed,
-            checked,
-        )
+        return run_check(data, simulation_of(n, check_count("seed", seed, 0)), n, items, max_judges, seed)

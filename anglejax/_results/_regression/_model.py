@@ -33,14 +33,13 @@ class Model:
     origin: np.ndarray
     item_values: np.ndarray
 
-    def scores(
+    def coded(
         self, judge: Any, item: Any, pair: Any, judges: pd.Index | None, items: tuple[Name, ...]
-    ) -> tuple[np.ndarray, np.ndarray, pd.Index]:
-        """The scores of the distinct new judges, which of them each judge is, and the judges' labels."""
-        terms = self.terms
+    ) -> tuple[Covariates, np.ndarray, pd.Index]:
+        """The covariates of the distinct new judges, which of them each judge is, and the judges' labels."""
+        terms, known = self.terms, self.positions(items)
         _check_given(JUDGE, judge, terms.judge, is_needed=True)
         _check_given(PAIR, pair, terms.pair, is_needed=True)
-        known = pd.Index(map(str, terms.items)).get_indexer(list(map(str, items)))
         _check_given(ITEM, item, terms.item, is_needed=bool((known < 0).any()))
         by_judge, by_pair = None, None
         if judge is not None:
@@ -55,9 +54,26 @@ class Model:
             self.item_values[known] if item is None else encode(item_table(item, items), terms.item, ITEM),
             np.zeros((len(judges), len(items), 0)) if by_pair is None else by_pair,
         ).distinct()
-        intercepts, slopes = (np.where(known < 0, 0, part[..., known]) for part in self.effects[:2])
-        scores = self.effects._replace(intercepts=intercepts, judge=slopes).scores(covariates)
-        return scores * (_pairwise_unit(len(items)) / _pairwise_unit(len(terms.items))), groups, judges
+        return covariates, groups, judges
+
+    def positions(self, items: tuple[Name, ...]) -> np.ndarray:
+        """Where each of `items` is among those fitted, or -1 if it is new."""
+        return pd.Index(map(str, self.terms.items)).get_indexer(list(map(str, items)))
+
+    def scores(self, covariates: Covariates, known: np.ndarray, effects: Effects) -> np.ndarray:
+        """The judges' scores for the items at the `positions` in `known`. They are linear in the effects."""
+        intercepts, slopes = (np.where(known < 0, 0, part[..., known]) for part in effects[:2])
+        scores = effects._replace(intercepts=intercepts, judge=slopes).scores(covariates)
+        return scores * (_pairwise_unit(len(known)) / _pairwise_unit(len(self.terms.items)))
+
+    def count_parameters(self, is_sparse: bool) -> int:
+        """The free effects. Under the lasso only those that are not zero count (Zou, Hastie and Tibshirani 2007)."""
+        n_items, (_, judge, *others) = len(self.terms.items), self.effects
+        # Intercepts hold only what a constant and the item covariates leave unexplained.
+        explained = 1 + (np.linalg.matrix_rank(self.item_values - self.item_values.mean(0)) if self.terms.item else 0)
+        slopes = np.minimum(((judge != 0) | (not is_sparse)).sum(1), n_items - 1).sum()
+        shared = sum(np.count_nonzero(part) if is_sparse else part.size for part in others)
+        return int((n_items - explained) * self.terms.has_intercepts + slopes + shared)
 
 
 def _pairwise_unit(n_items: int) -> float:

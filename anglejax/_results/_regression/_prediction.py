@@ -1,4 +1,4 @@
-"""What new judges are expected to do, given their scores."""
+"""What new judges are expected to do, given their coefficients: minus their scores, followed by any xi."""
 
 import numpy as np
 import pandas as pd
@@ -11,25 +11,28 @@ from anglejax.core import Table, moments, normalizer_named, rank_scale, table_lo
 _CHUNK_VALUES = 2**14
 
 
-def _expected_ranks(scores: np.ndarray) -> np.ndarray:
-    n_items = scores.shape[1]
-    return moments(normalizer_named("auto", n_items).at(scores), -scores)[1] * rank_scale(n_items) + (n_items + 1) / 2
+def _scores(coefficients: np.ndarray, n_items: int) -> np.ndarray:
+    return -coefficients[:, :n_items]
 
 
-def _chances_of_first(scores: np.ndarray) -> np.ndarray:
+def _likeliest_ranks(coefficients: np.ndarray, n_items: int) -> np.ndarray:
+    return pd.DataFrame(coefficients).rank(axis=1).to_numpy()
+
+
+def _expected_ranks(coefficients: np.ndarray, n_items: int) -> np.ndarray:
+    means = moments(normalizer_named("auto", n_items).at(coefficients), coefficients)[1]
+    return means[:, :n_items] * rank_scale(n_items) + (n_items + 1) / 2
+
+
+def _chances_of_first(coefficients: np.ndarray, n_items: int) -> np.ndarray:
     """The probabilities of the top-1 lists, scaled to sum to exactly 1."""
-    n_items, chances = scores.shape[1], np.empty_like(scores)
-    normalizer = normalizer_named("auto", n_items).at(scores)
-    firsts = normalizer.rows(Table(np.where(np.eye(n_items), 1, np.nan), n_items, "last"))
-    for part in chunks(len(scores), _CHUNK_VALUES / n_items):
-        chances[part] = softmax(table_log_probs(normalizer, -scores[part], firsts, n_items), axis=1)
+    normalizer, chances = normalizer_named("auto", n_items).at(coefficients), np.empty((len(coefficients), n_items))
+    table = Table(np.where(np.eye(n_items), 1, np.nan), n_items, "last")
+    firsts = normalizer.rows(table, coefficients.shape[1] // n_items)
+    for part in chunks(len(coefficients), _CHUNK_VALUES / n_items):
+        chances[part] = softmax(table_log_probs(normalizer, coefficients[part], firsts, n_items), axis=1)
         tick()
     return chances
 
 
-KINDS = {
-    "rank": lambda scores: pd.DataFrame(-scores).rank(axis=1).to_numpy(),
-    "score": lambda scores: scores,
-    "expected_rank": _expected_ranks,
-    "prob_best": _chances_of_first,
-}
+KINDS = {"rank": _likeliest_ranks, "score": _scores, "expected_rank": _expected_ranks, "prob_best": _chances_of_first}

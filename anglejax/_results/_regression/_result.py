@@ -1,32 +1,40 @@
 """The result of a regression."""
 
 from dataclasses import dataclass
-from importlib import import_module
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from anglejax._data import Name, Rankings, as_names, listing
 from anglejax._data.covariates import Covariates, item_table
 from anglejax._errors import InputError
-from anglejax._results._arviz import regression_source, to_arviz
+from anglejax._results._check import Checked, Simulation, Simulator
+from anglejax._results._draws import Variable
+from anglejax._results._fit import Fit
+from anglejax._results._fitted import Fitted
+from anglejax._results._points import points_of
+from anglejax._results._predictive import own_log_probs
+from anglejax._results._regression._at import fit_at
 from anglejax._results._regression._model import Model
 from anglejax._results._regression._prediction import KINDS
-from anglejax._results._result import Result, aligned, check_rankings, count_judges
-from anglejax._runtime import check_choice, check_count, on_host, progress_bar, tail_chances
+from anglejax._results._regression._replicates import most_rows, simulator_of_pairs, simulator_of_rankings
+from anglejax._results._result import (
+    NO_INTERVALS,
+    OneFigure,
+    aligned,
+    check_rankings,
+    count_judges,
+    intervals_line,
+    wald_table,
+)
+from anglejax._runtime import check_choice, check_count, on_host, progress_bar, tick
 from anglejax.core import normalizer_named, simulate
-from anglejax.inference._regression import Likelihood
-
-_INTERVALS = {
-    "robust": "robust (they allow for judges who depart from the model)",
-    "model": "from the model (they assume that the judges follow it)",
-}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Regression(Result):
+class Regression(Fitted, OneFigure):
     """Rankings explained by covariates, from `anglejax.fit_regression`.
 
     Attributes:
@@ -50,6 +58,10 @@ class Regression(Result):
         >>> fit.converged, fit.n_judges
         (True, 80)
     """
+
+    # Each draw needs a normaliser for each judge.
+    _DRAWS_IN_A_CHAIN = 250
+    _FIGURE = "coefficients"
 
     data: Rankings
     log_likelihood: float
@@ -76,6 +88,11 @@ class Regression(Result):
         """How many judges answered, counted as in `Fit.n_judges`."""
         return count_judges(self.data)
 
+    @property
+    def n_parameters(self) -> int:
+        """The number of free coefficients. The lasso's zeros do not count. A ridge's all do, which overstates `bic`."""
+        return self._model.count_parameters(is_sparse=self.penalty is not None and self.l1_ratio > 0)
+
     def coefficients(self, level: float = 0.9) -> pd.DataFrame:
         """Tabulate the coefficients, each in its covariate's units. Positive means more preferred.
 
@@ -98,14 +115,9 @@ class Regression(Result):
             >>> fit.coefficients().estimate.round(2).to_dict()
             {'intercept: tea': 0.39, 'intercept: coffee': -0.39, 'early: tea': -0.78, 'early: coffee': 0.78}
         """
-        terms, estimates = self._model.terms, self._model.effects.flat() + 0.0
-        errors = np.full(len(estimates), np.nan) if self._root is None else np.linalg.norm(self._root, axis=0)
-        lower, upper = estimates + ndtri(tail_chances(level))[:, None] * errors
-        figures = {"estimate": estimates, "lower": lower, "upper": upper, "std_error": errors}
-        names = terms.table()
-        table = pd.DataFrame({**figures, "interval_valid": self._root is not None}, names.index)
-        table = table.assign(**{name: column.to_numpy() for name, column in names.items()})
-        return table if terms.has_intercepts else table.iloc[len(self.items) :]
+        names, errors = self._names, None if self._root is None else np.linalg.norm(self._root, axis=0)
+        table = wald_table(self._estimates, errors, level, names.index).assign(interval_valid=errors is not None)
+        return table.assign(**{name: column.to_numpy() for name, column in names.items()}).iloc[self._n_fixed :]
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:
         """Tabulate the coefficients with their intervals. Positive means more preferred.
@@ -128,6 +140,45 @@ class Regression(Result):
             ['estimate', 'lower', 'upper', 'std_error', 'interval_valid']
         """
         return self.coefficients(level).drop(columns=["kind", "term", "item"])
+
+    def at(self, judge_covariates: Any = None, item_covariates: Any = None, pair_covariates: Any = None) -> Fit:
+        """Give the fit for judges who have the given covariates, so as to ask it any question that a `Fit` answers.
+
+        Args:
+            judge_covariates: One judge's covariates, such as a dict of values. Without any of the three arguments, the
+                judge has the average covariates of those fitted.
+            item_covariates: Its rows are the items on offer, and may be new. The default is those fitted.
+            pair_covariates: That judge's covariates with each item, in a form that `anglejax.fit_regression` takes.
+
+        Returns:
+            A `Fit` whose `eta` is minus the judge's predicted scores, with no item shown first. Its intervals come from
+            the covariance of the coefficients. If the regression has none, they are NaN in `Fit.summary`, and the
+            questions that are about them raise `InputError`.
+
+        Raises:
+            InputError: If a covariate of the fit is missing or has a new category, or there is more than one judge.
+
+        Examples:
+            >>> import anglejax as aj
+            >>> data = aj.Rankings.from_ranks([[1, 2], [2, 1]] * 2, ["tea", "coffee"], weights=[30, 10, 10, 30])
+            >>> early = aj.fit_regression(data, {"early": [0, 0, 1, 1]}).at({"early": 1})
+            >>> early.consensus, round(float(early.win_probabilities().loc["coffee", "tea"]), 2)
+            (['coffee', 'tea'], 0.75)
+        """
+        given, items = (judge_covariates, item_covariates, pair_covariates), self._offered(item_covariates)
+        if all(part is None for part in given):
+            covariates = self._average_judge()
+        else:
+            covariates, _, judges = self._model.coded(*given, None, items)
+            if len(judges) != 1:
+                raise InputError(f"at takes the covariates of one judge, not {len(judges):,}. For many, use predict.")
+        known = self._model.positions(items)
+        point = self._coefficients(covariates, known)[0]
+        # The coefficients are linear in the estimates, so each row of the root maps to a row of their own root.
+        rows = () if self._root is None else self._root
+        errors = np.array([self._coefficients(covariates, known, row)[0] for row in rows])
+        fit = fit_at(self, items, self._normalizer_for(len(items)), point, errors)
+        return fit._as_part_of("regression", partial(self._rows_at, covariates, items))
 
     def predict(
         self,
@@ -163,9 +214,10 @@ class Regression(Result):
         """
         compute = KINDS[check_choice("kind", kind, KINDS)]
         items = self._offered(item_covariates)
-        scores, groups, judges = self._model.scores(judge_covariates, item_covariates, pair_covariates, None, items)
+        covariates, groups, judges = self._model.coded(judge_covariates, item_covariates, pair_covariates, None, items)
+        coefficients = self._coefficients(covariates, self._model.positions(items))
         with on_host(), progress_bar(None):
-            return pd.DataFrame(compute(scores)[groups], judges, pd.Index(items, name="item"))
+            return pd.DataFrame(compute(coefficients, len(items))[groups], judges, pd.Index(items, name="item"))
 
     def sample(
         self,
@@ -200,10 +252,11 @@ class Regression(Result):
             >>> len(fit.sample(5, judge_covariates={"early": [0, 1]}))
             10
         """
-        count, items = check_count("n", n), self._offered(item_covariates)
-        scores, groups, judges = self._model.scores(judge_covariates, item_covariates, pair_covariates, None, items)
+        count, seed, items = check_count("n", n), check_count("seed", seed, 0), self._offered(item_covariates)
+        covariates, groups, judges = self._model.coded(judge_covariates, item_covariates, pair_covariates, None, items)
+        coefficients = self._coefficients(covariates, self._model.positions(items))
         with on_host(), progress_bar(None):
-            ranks = simulate(-scores[groups], len(items), count, check_count("seed", seed, 0)).reshape(-1, len(items))
+            ranks = simulate(coefficients[groups], len(items), count, seed).reshape(-1, len(items))
         is_anonymous = judge_covariates is None and pair_covariates is None
         return Rankings._trusted(ranks, items, None, None, None if is_anonymous else judges.repeat(count))
 
@@ -240,68 +293,90 @@ class Regression(Result):
         own, given = set(map(str, self.items)), set(map(str, check_rankings(rankings, "rankings").items))
         if not self._model.terms.item or (given <= own and rankings.unranked is not None):
             rankings = aligned(rankings, self.items)
-        covariates = (judge_covariates, item_covariates, pair_covariates)
-        scores, groups, _ = self._model.scores(*covariates, rankings.index, rankings.items)
-        keeps_normalizer = rankings.n_items == len(own) or self.normalizer == "sphere"
+        tables = judge_covariates, item_covariates, pair_covariates
+        covariates, groups, _ = self._model.coded(*tables, rankings.index, rankings.items)
+        coefficients = self._coefficients(covariates, self._model.positions(rankings.items))
+        name, unranked = self._normalizer_for(rankings.n_items), rankings.unranked if rankings.has_blanks else None
         with on_host(), progress_bar(None):
-            name, unranked = self.normalizer if keeps_normalizer else "auto", rankings.unranked
-            normalizer = normalizer_named(name, rankings.n_items, unranked if rankings.has_blanks else None)
-            likelihood = Likelihood(rankings, groups, normalizer.at(scores), self._model.terms.has_first_effect)
-            return likelihood.row_log_probs(-scores, self._model.effects.first)
+            normalizer = normalizer_named(name, rankings.n_items, unranked).at(coefficients)
+            compute = own_log_probs(rankings, normalizer, groups, self._model.terms.has_first_effect)
+            return compute(coefficients, self._model.effects.first)
 
-    def plot(self, ax: Any = None, **options: Any) -> Any:
-        """Draw the coefficients with their intervals, highest first.
+    @property
+    def _estimates(self) -> np.ndarray:
+        """All the coefficients, as `_root` and `_names` order them. Adding 0 turns -0.0 into 0.0."""
+        return self._model.effects.flat() + 0.0
 
-        Args:
-            ax: The Matplotlib axes to draw on. By default a new figure is made.
-            **options: Passed to `anglejax.plots.coefficients`.
+    @property
+    def _names(self) -> pd.DataFrame:
+        return self._model.terms.table()
 
-                - `level`: the probability that each interval holds the true value, 0.9 by default.
-                - `top`: how many of the coefficients furthest from zero to draw. The default is all.
+    @property
+    def _n_fixed(self) -> int:
+        """Intercepts come first, and are left out of tables and draws where they are not fitted."""
+        return 0 if self._model.terms.has_intercepts else len(self.items)
 
-        Returns:
-            The axes.
+    def _normalizer_for(self, n_items: int) -> str:
+        return self.normalizer if n_items == len(self.items) or self.normalizer == "sphere" else "auto"
 
-        Raises:
-            ImportError: If Matplotlib is not installed.
+    def _coefficients(self, covariates: Covariates, known: np.ndarray, values: np.ndarray | None = None) -> np.ndarray:
+        """Each judge's eta for the items at the positions `known`, at `values` in place of the estimates."""
+        effects = self._model.effects.with_values(self._estimates if values is None else values)
+        return -self._model.scores(covariates, known, effects)
 
-        Examples:
-            >>> import anglejax as aj
-            >>> data = aj.Rankings.from_ranks([[1, 2], [2, 1]] * 2, ["tea", "coffee"], weights=[30, 10, 10, 30])
-            >>> fit = aj.fit_regression(data, {"early": [0, 0, 1, 1]})
-            >>> ax = fit.plot()
-        """
-        return import_module("anglejax.plots").coefficients(self, ax=ax, **options)
+    def _average_judge(self) -> Covariates:
+        judge, item, pair = self._covariates
+        shares = self.data.weights / self.data.weights.sum()
+        return Covariates((shares @ judge)[None], item, np.tensordot(shares, pair, 1)[None])
 
-    def to_arviz(self, **options: Any) -> Any:
-        """Export draws of the coefficients to ArviZ, for its summaries, plots and comparisons of models.
+    def _rows_at(self, covariates: Covariates, items: tuple[Name, ...]) -> Rankings:
+        """The rankings of the judges who have one judge's covariates, with their items in the order of `items`."""
+        known, (judge, item, pair) = self._model.positions(items), self._covariates
+        if sorted(known) != list(range(len(self.items))) or not np.array_equal(item[known], covariates.item):
+            raise InputError("This needs rankings, but no judge ranked these items with these item_covariates.")
+        if self._model.terms.has_first_effect:
+            raise InputError("This needs rankings in which no item was shown first. Ask the regression itself.")
+        is_alike = (judge == covariates.judge).all(1) & (pair[:, known] == covariates.pair).all((1, 2))
+        if not self.data.weights[is_alike].any():
+            raise InputError(
+                "This needs rankings, but no judge has exactly these covariates. Ask the regression itself."
+            )
+        return aligned(self.data[is_alike], items)
 
-        The draws come from the estimate's large-sample normal distribution, so they have the spread of the intervals.
+    def _scores(self, level: float) -> pd.DataFrame:
+        return self.at().summary(level)
 
-        Args:
-            **options: What to export.
+    def _variables(self, count: int, seed: int) -> dict[str, Variable]:
+        if self._root is None:
+            raise InputError(NO_INTERVALS)
+        draws = self._estimates + np.random.default_rng(seed).standard_normal((count, len(self._root))) @ self._root
+        names = list(self._names.index[self._n_fixed :])
+        return {"coefficients": Variable(draws[:, self._n_fixed :], {"coefficient": names})}
 
-                - `n_draws`: the draws in each of four chains, 250 by default. They are independent, so R-hat says
-                  nothing.
-                - `seed`: the seed of the draws, 0 by default.
-                - `log_likelihood`: False leaves out each judge's log-likelihood, which ``arviz.loo`` needs.
-                - `max_gigabytes`: the most memory that the export may take, 2 by default.
+    def _point_log_probs(self, draws: dict[str, np.ndarray]) -> np.ndarray:
+        (covariates, groups), known = self._covariates.distinct(), np.arange(len(self.items))
+        normalizer = normalizer_named(self.normalizer, len(known)).at(self._coefficients(covariates, known))
+        compute = own_log_probs(self.data, normalizer, groups, self._model.terms.has_first_effect)
+        by_row, fixed = np.empty((len(self.data), len(draws["coefficients"]))), self._estimates[: self._n_fixed]
+        for number, drawn in enumerate(draws["coefficients"]):
+            first = self._model.effects.with_values(values := np.append(fixed, drawn)).first
+            by_row[:, number] = compute(self._coefficients(covariates, known, values), first)
+            tick()
+        return points_of(self.data).rows @ by_row
 
-        Returns:
-            An `InferenceData`, or from ArviZ 1.0 a `DataTree`.
+    def _simulation(self, n: int, seed: int) -> Simulation:
+        (judge, item, pair), known = self._covariates, np.arange(len(self.items))
 
-        Raises:
-            InputError: If the fit has no intervals, as under a penalty, or the export would exceed `max_gigabytes`.
-            ImportError: If ArviZ is not installed.
+        def simulator_for(sample: Rankings, rows: np.ndarray) -> Simulator:
+            covariates, groups = Covariates(judge[rows], item, pair[rows]).distinct()
+            coefficients = self._coefficients(covariates, known)
+            if self.data._is_pairs:
+                return simulator_of_pairs(self.data[rows], coefficients, groups, self._model.effects.first, seed)
+            return simulator_of_rankings(coefficients[groups], len(known), n, seed)
 
-        Examples:
-            >>> import anglejax as aj
-            >>> data = aj.Rankings.from_ranks([[1, 2], [2, 1]] * 2, ["tea", "coffee"], weights=[30, 10, 10, 30])
-            >>> fit = aj.fit_regression(data, {"early": [0, 0, 1, 1]})
-            >>> fit.to_arviz(n_draws=50).posterior.sizes["draw"]
-            50
-        """
-        return to_arviz(self, regression_source, **options)
+        order = np.argsort(self._coefficients(self._average_judge(), known)[0, known], kind="stable").tolist()
+        checked = Checked("regression", uncertainty=None if self._root is None else self.uncertainty)
+        return Simulation(simulator_for, order, checked, most_rows(self.data))
 
     def _offered(self, item_covariates: Any) -> tuple[Name, ...]:
         if item_covariates is None or not self._model.terms.item:
@@ -336,4 +411,4 @@ class Regression(Result):
             lines.append(f"Few judges inform {listing(few, 4)}, so those intervals lean on the model")
         if self._root is None:
             return [*lines, "Positive means more preferred"]
-        return [*lines, "Positive means more preferred; 90% intervals", f"Intervals: {_INTERVALS[self.uncertainty]}"]
+        return [*lines, "Positive means more preferred; 90% intervals", intervals_line(self.uncertainty)]

@@ -1,21 +1,18 @@
-"""Check the size of an export, and build it."""
+"""Results as ArviZ data: an `InferenceData` on ArviZ 0.x, and a `DataTree` on 1.x."""
 
-from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from anglejax._data import Rankings
 from anglejax._errors import InputError, warn
-from anglejax._results._arviz._points import count_points, points_of
-from anglejax._results._arviz._sources import Source, Variable
+from anglejax._results._draws import Variable
+from anglejax._results._points import count_points, points_of
 from anglejax._runtime import check_count, check_positive, on_host, optional_module, progress_bar
 
 
 def to_arviz(
     result: Any,
-    source_of: Callable[[Any, int | None], Source],
     /,
     *,
     n_draws: int | None = None,
@@ -25,15 +22,16 @@ def to_arviz(
 ) -> Any:
     """Posterior draws, `n_draws` for each chain, and each judge's log-likelihood under each draw."""
     arviz = optional_module("arviz", "arviz", "to_arviz")
-    source = source_of(result, None if n_draws is None else check_count("n_draws", n_draws))
+    shape, draw, diverging = result._chains(None if n_draws is None else check_count("n_draws", n_draws))
     n_points = count_points(result.data) if log_likelihood else 0
-    _check_memory(source.shape[0] * source.shape[1], n_points, source.n_parameters, max_gigabytes)
-    posterior = source.draw(check_count("seed", seed, 0))
+    _check_memory(shape[0] * shape[1], n_points, result.n_parameters, max_gigabytes)
+    variables = draw(check_count("seed", seed, 0)).items()
+    posterior = {name: Variable(values.reshape(*shape, *values.shape[1:]), axes) for name, (values, axes) in variables}
     groups = {"posterior": posterior}
-    if source.statistics:
-        groups["sample_stats"] = source.statistics
+    if diverging is not None:
+        groups["sample_stats"] = {"diverging": Variable(diverging, {})}
     if log_likelihood:
-        groups["log_likelihood"] = {"ranks": _pointwise(result.data, source, posterior)}
+        groups["log_likelihood"] = {"ranks": _pointwise(result, shape, posterior)}
     return _assemble(arviz, groups)
 
 
@@ -47,18 +45,17 @@ def _check_memory(n_draws: int, n_points: float, n_parameters: int, max_gigabyte
         )
 
 
-def _pointwise(data: Rankings, source: Source, posterior: dict[str, Variable]) -> Variable:
-    points = points_of(data)
+def _pointwise(result: Any, shape: tuple[int, int], posterior: dict[str, Variable]) -> Variable:
+    points = points_of(result.data)
     if points.weights is not None:
         warn(
             "The weights are not whole counts, so each point is a judge's log-likelihood times their weight, and "
             "az.loo leaves out whole rows with all their weight. Survey weights are first scaled as in the fit."
         )
-    values = np.empty((*source.shape, len(points.labels)))
+    values = np.empty((*shape, len(points.labels)))
     with on_host(), progress_bar(None):
         for chain in range(len(values)):
-            found = source.log_probs(**{name: part.values[chain] for name, part in posterior.items()})
-            values[chain] = (found if source.is_by_point else points.rows @ found).T
+            values[chain] = result._point_log_probs({name: part.values[chain] for name, part in posterior.items()}).T
     if points.weights is not None:
         values *= points.weights
     is_named = points.labels.is_unique and points.labels.nlevels == 1

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.sparse import csr_array
 
 from anglejax._data import Rankings
-from anglejax._results._result import count_judges
+from anglejax._results._result import count_judges, has_whole_counts
 from anglejax.inference import fitting_weights, judge_shares
 
 
@@ -19,12 +19,8 @@ class Points(NamedTuple):
     labels: pd.Index
 
 
-def _has_whole_counts(data: Rankings) -> bool:
-    return data.weight_kind == "count" and bool((data.weights % 1 == 0).all())
-
-
 def count_points(data: Rankings) -> float:
-    is_by_judge = data.judges is not None or _has_whole_counts(data)
+    is_by_judge = data.judges is not None or has_whole_counts(data)
     return count_judges(data) if is_by_judge else int(np.count_nonzero(data.weights))
 
 
@@ -36,7 +32,7 @@ def points_of(data: Rankings) -> Points:
         rows = csr_array((repeats, (judges, np.arange(len(data)))))[used]
         weights, labels = weights[used], pd.Index(pd.unique(data.judges), tupleize_cols=False)[used]
     else:
-        is_counted = _has_whole_counts(data)
+        is_counted = has_whole_counts(data)
         used = np.arange(len(data)).repeat(weights.astype(int)) if is_counted else np.flatnonzero(weights)
         rows = csr_array((np.ones(len(used)), (np.arange(len(used)), used)), (len(used), len(data)))
         weights, labels = np.ones(len(used)) if is_counted else weights[used], data.index[used]

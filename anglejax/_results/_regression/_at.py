@@ -1,0 +1,39 @@
+"""The `Fit` that a regression gives for one judge's covariates."""
+
+from typing import Any
+
+import numpy as np
+
+from anglejax._data import Name
+from anglejax._results._fit import Fit
+from anglejax._results._settings import Prior, Settings
+from anglejax.core import normalizer_named
+from anglejax.inference import Covariance, GaussianPosterior, Posterior, polar
+
+
+def fit_at(regression: Any, items: tuple[Name, ...], normalizer: str, point: np.ndarray, errors: np.ndarray) -> Fit:
+    """`point` is eta, and its covariance is errors' errors. `errors` is empty if there are no intervals.
+
+    The method is "mle", so that the fit predicts at the estimate, as the regression does.
+    """
+    eta, name = point, normalizer_named(normalizer, len(items)).name
+    theta, kappa = polar(eta)
+    return Fit(
+        items=items,
+        n_judges=regression.n_judges,
+        theta=theta,
+        kappa=float(kappa),
+        eta=eta,
+        converged=regression.converged,
+        diagnostics={"plan": {"normalizer": name, "curvature": None, "posterior": "wald"}} | regression.diagnostics,
+        variational=None,
+        normalizer=name,
+        _settings=Settings("mle", name, Prior(), 0, None, {}, regression.uncertainty),
+        _posterior=_gaussian(point, errors) if errors.size else None,
+        _data=None,
+    )
+
+
+def _gaussian(point: np.ndarray, errors: np.ndarray) -> Posterior:
+    # The triangle of a QR decomposition is a root of the same covariance, with no more rows than columns.
+    return GaussianPosterior(point, Covariance(0 * point, np.transpose(np.linalg.qr(errors, mode="r"))))
