@@ -11,8 +11,11 @@ import pandas as pd
 
 from anglejax._data import Name, Rankings, listing
 from anglejax._errors import InputError, part_of_many
+from anglejax._results._predictive import expected_ranks
 from anglejax._results._result import HOOKS, OneFigure, Result, count_judges, order_text
 from anglejax._results._settings import Settings
+from anglejax._runtime import on_host
+from anglejax.core import normalizer_named
 from anglejax.inference import polar
 
 
@@ -54,6 +57,7 @@ class Batch(Result, OneFigure):
         kappa: The concentrations: 0 if the judges rank at random, and larger the more they agree.
         status: For each data set, "converged", "not converged" or "no estimate". The last has NaN for its figures.
         weights: The clusters' shares of the judges, or None without `n_clusters`.
+        polarization: How far each item divides the judges, in the shape of `eta`. None without polarisation.
 
     Examples:
         >>> import anglejax as aj
@@ -74,6 +78,7 @@ class Batch(Result, OneFigure):
     _sources: Sources
     _settings: Settings
     _fits: dict[int, Any]
+    polarization: Any = None
 
     @property
     def keys(self) -> list[Any]:
@@ -139,15 +144,27 @@ class Batch(Result, OneFigure):
         """
         return self._rows(np.arange(len(self)))
 
+    def _standings(self, number: int) -> np.ndarray:
+        """What orders the consensus of each cluster of a data set: eta, or with polarisation the expected ranks."""
+        etas = np.atleast_2d(self.eta[number])
+        if self.polarization is None or np.isnan(etas).any():
+            return etas
+        normalizer, points = (
+            normalizer_named("auto", etas.shape[1]),
+            np.hstack([etas, np.atleast_2d(self.polarization[number])]),
+        )
+        with on_host():
+            return np.array([expected_ranks(normalizer, point[None]) for point in points])
+
     def _rows(self, numbers: np.ndarray) -> pd.DataFrame:
         rows, keys = [], []
         for number in numbers:
             data, kappas = self._sources.singles.get(number), np.atleast_1d(self.kappa[number])
             items = self._sources.items if data is None else data.items
             n_judges = len(self._sources.ranks[number]) if data is None else count_judges(data)  # type: ignore[index]
-            parts = zip(kappas, self._bounds[number].reshape(-1, 2), np.atleast_2d(self.eta[number]), strict=True)
-            for cluster, (kappa, bounds, eta) in enumerate(parts):
-                order = "" if np.isnan(kappa) else order_text([items[at] for at in eta.argsort(kind="stable")], 6)
+            parts = zip(kappas, self._bounds[number].reshape(-1, 2), self._standings(number), strict=True)
+            for cluster, (kappa, bounds, standings) in enumerate(parts):
+                order = "" if np.isnan(kappa) else order_text([items[at] for at in standings.argsort(kind="stable")], 6)
                 rows.append(
                     (n_judges, len(items), kappa, *bounds, order, self.status[number], self._notes.get(number, ""))
                 )

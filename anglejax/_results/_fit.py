@@ -156,11 +156,12 @@ class Fit(RankChances, Leaderboard, Completion):
         """Test the hypothesis that no item is divisive, which is that all of `polarization` is zero.
 
         It is Rao's score test, which uses only the likelihood, so the prior's shrinking of `polarization` towards zero
-        plays no part. It allows for judges who depart from the model if `uncertainty` is "robust".
+        plays no part. It allows for judges who depart from the model if `uncertainty` is "robust". A cluster and
+        `Regression.at` use Wald's test, from the estimate and the covariance behind its intervals.
 
         Returns:
             A `HypothesisTest`. Its `statistic` is on the scale of a chi-square whose degrees of freedom are in
-            ``diagnostics["polarization_test"]``.
+            ``diagnostics["polarization_test"]``, or for Wald's test are one fewer than the items.
 
         Raises:
             InputError: If the fit was made without ``polarization=True``.
@@ -171,7 +172,7 @@ class Fit(RankChances, Leaderboard, Completion):
             True
         """
         _polarization.required(self, "polarization_test")
-        found = self.diagnostics["polarization_test"]
+        found = self.diagnostics.get("polarization_test") or _polarization.wald_test(self)
         return HypothesisTest("no item is divisive", found["statistic"], found["p_value"], found["n_units"], 0)
 
     def log_prob(self, rankings: Rankings, *, closed_form: bool = False) -> np.ndarray:
@@ -325,7 +326,7 @@ class Fit(RankChances, Leaderboard, Completion):
             f"(method {self.method}, normalizer {self.normalizer}{state})",
             f"Consensus: {order_text(self.consensus)}",
             f"Concentration: kappa = {self.kappa:.4g}" + f", 90% interval {lower:.4g} to {upper:.4g}" * has_intervals,
-            *([] if self.polarization is None else [self._polarization_line()]),
+            *([self._polarization_line()] if self.polarization is not None and has_intervals else []),
             *["The scores of two items show only their order; prob_beats gives the margin."] * (len(self.items) == 2),
             intervals_line(self.uncertainty) if has_intervals else "Intervals: none, since the regression has none",
             *units_lines(self._own_data, self.uncertainty),

@@ -66,7 +66,8 @@ class Mixture(Populations):
     variational: Any
     _weight_draws: np.ndarray
     _data: Rankings | None
-    # Where memberships are in doubt: a root of the joint covariance of each cluster's eta and logit, (G, t + 1, k).
+    # Where memberships are in doubt: a root of the joint covariance of each cluster's eta, any xi and its logit,
+    # of shape (G, parameters + 1, k).
     _root: np.ndarray | None = None
     diagnostics: dict[str, Any] = field(default_factory=dict)
 
@@ -126,6 +127,15 @@ class Mixture(Populations):
         return np.array([cluster.eta for cluster in self.clusters])
 
     @property
+    def polarization(self) -> np.ndarray | None:
+        """How far each item divides each cluster's judges, of shape (clusters, items). None without polarisation."""
+        return None if self.clusters[0].polarization is None else self._parameters[:, len(self.items) :]
+
+    @property
+    def _parameters(self) -> np.ndarray:
+        return np.array([cluster._parameters for cluster in self.clusters])
+
+    @property
     def consensus(self) -> list[list[Name]]:
         """Each cluster's items, best first."""
         return [cluster.consensus for cluster in self.clusters]
@@ -142,15 +152,16 @@ class Mixture(Populations):
         It is twice the mean of -2 log-likelihood over posterior draws, minus its value at the estimate. As in the
         paper, the draws take each judge's cluster as known, so overlapping clusters are penalised little.
         """
-        data, normalizer = self.data, self.clusters[0]._normalizer.at(self.eta)
+        data, normalizer = self.data, self.clusters[0]._normalizer.at(self._parameters)
+        n_terms = self._parameters.shape[1] // data.n_items
         with on_host(), progress_bar(None):
             distinct = distinct_rows_of(data, None, data.weights > 0)
-            rows = normalizer.rows(distinct.table) if len(distinct.table) else []
-            units = units_of(data, np.arange(data.n_items), distinct, rows, merge=True).in_memory()
+            rows = normalizer.rows(distinct.table, n_terms) if len(distinct.table) else []
+            units = units_of(data, np.arange(data.n_items), distinct, rows, True, n_terms).in_memory()
             affordable = _DIC_CELLS // (self.n_clusters * units.cells(normalizer))
             count = max(min(draws_to_average(normalizer), affordable), _FEWEST_DIC_DRAWS)
             draws, e_step = self._draws(count, 0, for_predictions=True), e_step_on(units)
-            etas = np.concatenate([self.eta[None], draws.coefficients])
+            etas = np.concatenate([self._parameters[None], draws.coefficients])
             log_weights, log_z = np.vstack([_log(self.weights), draws.log_weights]), log_partitions(normalizer, etas)
             parts = chunks(len(etas), _FEWEST_DIC_DRAWS)
             values = np.concatenate(
@@ -179,12 +190,13 @@ class Mixture(Populations):
             return super()._draws(count, seed)
         noise = np.random.default_rng(seed).standard_normal((max(count, _FEWEST_RANKED), self._root.shape[-1]))
         errors = np.tensordot(noise, self._root, (1, 2))
+        eta, xi = np.split(self._parameters + errors[..., :-1], [len(self.items)], axis=-1)
         # Noise lengthens a Gaussian draw. Each length gives way to the same quantile of its cluster's kappa.
-        thetas, lengths = polar(self.eta + errors[..., :-1])
+        thetas, lengths = polar(eta)
         chances = (lengths.argsort(0).argsort(0).T + 0.5) / len(noise)
         with on_host():
             kappas = [own._interval_posterior.kappa_quantiles(chances[number]) for number, own in self._parts.items()]
-        coefficients = thetas * np.transpose(kappas)[..., None]
+        coefficients = np.concatenate([thetas * np.transpose(kappas)[..., None], xi], axis=-1)
         return Draws(coefficients[:count], log_softmax(_log(self.weights) + errors[:count, :, -1], axis=1))
 
     def _named(self, draws: Draws) -> dict[str, Variable]:
@@ -461,8 +473,9 @@ class Mixture(Populations):
 
     def _headlines(self) -> list[str]:
         state = "" if self.converged else ", NOT CONVERGED"
+        kind = "clusters" if self.polarization is None else "polarised clusters"
         return [
-            f"Mixture of {self.n_clusters} clusters for {self.n_judges:,.10g} judges and {len(self.items):,} items "
+            f"Mixture of {self.n_clusters} {kind} for {self.n_judges:,.10g} judges and {len(self.items):,} items "
             f"(method {self.method}, normalizer {self.normalizer}{state})",
             f"Log-likelihood {self.log_likelihood:,.1f}, BIC {self.bic:,.1f}",
             intervals_line(self.uncertainty),

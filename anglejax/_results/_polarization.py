@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import chdtrc
 
 from anglejax._data import Rankings
 from anglejax._errors import InputError
@@ -32,6 +33,15 @@ def expected_rank_draws(fit: Any, draws: np.ndarray) -> np.ndarray:
         basis, values = expand(one_judge, point, ANALYTIC if normalizer.has_hessian else FINITE_DIFFERENCES).curvature
         slopes = (basis * values) @ basis[:n_items].T
         return fit._expected_ranks + rank_scale(n_items) * (draws - point) @ slopes
+
+
+def wald_test(fit: Any) -> dict[str, float]:
+    """The statistic xi' V^-1 xi, with V the covariance of xi, against a chi-square with t - 1 degrees of freedom."""
+    n_items = len(fit.items)
+    root = fit._interval_posterior.parameter_covariance().factor[n_items:]
+    # xi sums to zero, so its last entry adds nothing.
+    statistic = float(fit.polarization[:-1] @ np.linalg.solve(root[:-1] @ root[:-1].T, fit.polarization[:-1]))
+    return {"statistic": statistic, "p_value": float(chdtrc(n_items - 1, statistic)), "n_units": fit.n_judges}
 
 
 def place_shares(fit: Any, items: list, seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -87,7 +87,17 @@ def own_log_probs(
 
     `owners` says which of the sets each row has.
     """
-    return Likelihood(rankings, owners, normalizer, has_first_effect).row_log_probs
+    likelihood = Likelihood(rankings, owners, normalizer, has_first_effect)
+
+    def compute(coefficients: np.ndarray, first: np.ndarray) -> np.ndarray:
+        if coefficients.shape[1] == rankings.n_items:
+            return likelihood.row_log_probs(coefficients, first)
+        values, unweighted = np.empty(len(rankings)), rankings._replace(weights=None)
+        for owner in np.unique(owners):
+            values[owners == owner] = log_probs(unweighted[owners == owner], normalizer, coefficients[[owner]])[:, 0]
+        return values
+
+    return compute
 
 
 def report_worse_than_uniform(rankings: Rankings, values: np.ndarray, normalizer: Normalizer, n_judges: float) -> None:

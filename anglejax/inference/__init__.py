@@ -60,6 +60,7 @@ from anglejax.inference._sandwich import (
     variance_ratios,
 )
 from anglejax.inference._target import Evidence, log_likelihood, moment_estimate
+from anglejax.inference._two_terms import triangular_root
 from anglejax.inference._units import Units, effective_judges, fitting_weights, judge_shares, stream_units, units_of
 from anglejax.inference._wins import win_chances
 

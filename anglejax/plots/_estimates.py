@@ -267,6 +267,8 @@ def batch(result: Any, *, ax: "Axes | None" = None, top: int | None = None) -> "
 def coefficients(regression: Any, *, ax: "Axes | None" = None, level: float = 0.9, top: int | None = None) -> "Axes":
     """Draw a regression's coefficients with their intervals, highest first.
 
+    Polarisation is no preference, and is left out. ``regression.at().plot("polarization")`` draws it.
+
     Args:
         regression: The result of `anglejax.fit_regression`.
         ax: The Matplotlib axes to draw on. By default a new figure is made.
@@ -286,7 +288,8 @@ def coefficients(regression: Any, *, ax: "Axes | None" = None, level: float = 0.
         >>> ax = aj.plots.coefficients(fit)
     """
     require(regression, "coefficients", "a regression")
-    table = regression.coefficients(level)[["estimate", "lower", "upper"]]
+    table = regression.coefficients(level)
+    table = table.loc[table["kind"] != "polarization", ["estimate", "lower", "upper"]]
     table = head(table.sort_values("estimate", key=abs, ascending=False, kind="stable"), top)
     ax = interval_rows(ax, [table.sort_values("estimate", ascending=False, kind="stable")])
     ax.axvline(0, color="0.6", linewidth=0.8, zorder=1)

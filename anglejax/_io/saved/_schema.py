@@ -43,6 +43,9 @@ _FIGURES = mapping(text, plain)
 _SHARES = table("observed", "expected", "lower", "upper", "z")
 _SCALAR = either(number, array(""))
 _COLUMNS = sequence(record("regression column"))
+_BY_DATA_SET = either(
+    array("sets any"), array("sets clusters any"), sequence(either(array("any"), array("clusters any")), "sets", list)
+)
 _ROWS: dict[str, Kind] = {
     "items": _ITEMS,
     "weights": array("rows"),
@@ -160,11 +163,7 @@ SCHEMA: dict[str, dict[str, Kind]] = {
     },
     "selection": {"table": table(), "criterion": text, "mixtures": mapping(whole, record("mixture"))},
     "batch": {
-        "eta": either(
-            array("sets any"),
-            array("sets clusters any"),
-            sequence(either(array("any"), array("clusters any")), "sets", list),
-        ),
+        "eta": _BY_DATA_SET,
         "kappa": either(array("sets"), array("sets clusters")),
         "status": array("sets", "UO"),
         "weights": optional(array("sets clusters")),
@@ -173,6 +172,7 @@ SCHEMA: dict[str, dict[str, Kind]] = {
         "sources": record("sources"),
         "settings": record("settings"),
         "fits": mapping(whole, apart(record("fit", "mixture"))),
+        "polarization": Added(optional(_BY_DATA_SET), None),
     },
     # A batch's data sets by position: in `singles`, or else as complete rows of `ranks`.
     "sources": {
@@ -195,6 +195,7 @@ SCHEMA: dict[str, dict[str, Kind]] = {
         "covariates": record("regression covariates"),
         "root": optional(array("any any")),
         "uncertainty": Added(choice("robust", "model"), "model"),
+        "polarization": Added(optional(array("items")), None),
     },
     "regression model": {
         "terms": record("regression terms"),
@@ -259,6 +260,10 @@ def _is_fit(fit: Record) -> bool:
     n_items, is_polarized = len(fit["items"]), fit["polarization"] is not None
     posteriors = [own for own in (fit["posterior"], fit["for_predictions"]) if own is not None]
     test = found if isinstance(found := fit["diagnostics"].get("polarization_test"), dict) else {}
+    # Part of a larger model may leave the test to be worked out from its Gaussian posterior.
+    has_test = all(isinstance(test.get(name), float) for name in ("statistic", "p_value", "n_units")) or (
+        found is None and fit["part_of"] is not None and all("root" in own.fields for own in posteriors)
+    )
     return (
         n_items > 1 + is_polarized
         and (fit["posterior"] is not None or (fit["part_of"], fit["settings"]["method"]) == ("regression", "mle"))
@@ -266,16 +271,18 @@ def _is_fit(fit: Record) -> bool:
         and (fit["total"] is None or len(fit["total"]) == n_items * (1 + is_polarized))
         and all(own.name.startswith("polarized") == is_polarized for own in posteriors)
         and all(own["root"].shape == (2 * n_items, 2 * n_items - 2) for own in posteriors if "root" in own.fields)
-        and (not is_polarized or all(isinstance(test.get(name), float) for name in ("statistic", "p_value", "n_units")))
+        and (not is_polarized or has_test)
     )
 
 
 def _is_mixture(mixture: Record) -> bool:
     clusters, root, factors = mixture["clusters"], mixture["root"], mixture["variational"]
+    n_terms = {1 if cluster["polarization"] is None else 2 for cluster in clusters}
     return (
         _share_items([*clusters, mixture["data"]])
+        and len(n_terms) == 1
         and mixture["weight_draws"].size > 0
-        and (root is None or root.shape[1] == len(clusters[0]["items"]) + 1)
+        and (root is None or root.shape[1] == max(n_terms) * len(clusters[0]["items"]) + 1)
         and (factors is None or len(factors["d"]) == len(clusters))
     )
 
@@ -286,13 +293,14 @@ def _is_selection(selection: Record) -> bool:
 
 
 def _is_batch(batch: Record) -> bool:
-    sources, kappa = batch["sources"], batch["kappa"]
+    sources, kappa, xi = batch["sources"], batch["kappa"], batch["polarization"]
     singles, ranks, positions = sources["singles"], sources["ranks"], range(len(kappa))
     return (
         len(sources["keys"]) == len(singles if ranks is None else ranks) == len(kappa)
         and all(position in positions for position in (*singles, *batch["notes"], *batch["fits"]))
         and batch["bounds"].shape == (*kappa.shape, 2)
         and (batch["weights"] is None) == (kappa.ndim == 1)
+        and (xi is None or [own.shape for own in xi] == [own.shape for own in batch["eta"]])
         and all(
             eta.shape == (*kappa.shape[1:], len(singles.get(position, sources)["items"]))
             for position, eta in enumerate(batch["eta"])
@@ -303,6 +311,7 @@ def _is_batch(batch: Record) -> bool:
 def _is_regression(regression: Record) -> bool:
     model, covariates, root = regression["model"], regression["covariates"], regression["root"]
     effects, counts = model["effects"], {}
+    estimates = [*effects.fields.values(), regression["polarization"]]
     for kind in ("judge", "item", "pair"):
         levels = [column["levels"] for column in model["terms"][kind]]
         counts[kind] = sum(1 if own is None else len(own) - 1 for own in levels)
@@ -312,7 +321,7 @@ def _is_regression(regression: Record) -> bool:
         and len(effects["first"]) == model["terms"]["has_first_effect"]
         and len(covariates["judge"]) == len(regression["data"]["weights"])
         and _share_items([model["terms"], regression["data"]])
-        and (root is None or root.shape[1] == sum(part.size for part in effects.fields.values()))
+        and (root is None or root.shape[1] == sum(part.size for part in estimates if part is not None))
     )
 
 

@@ -8,15 +8,15 @@ from anglejax._data import Name
 from anglejax._results._fit import Fit
 from anglejax._results._settings import Prior, Settings
 from anglejax.core import normalizer_named
-from anglejax.inference import Covariance, GaussianPosterior, Posterior, polar
+from anglejax.inference import Covariance, GaussianPosterior, PolarizedPosterior, Posterior, polar, triangular_root
 
 
 def fit_at(regression: Any, items: tuple[Name, ...], normalizer: str, point: np.ndarray, errors: np.ndarray) -> Fit:
-    """`point` is eta, and its covariance is errors' errors. `errors` is empty if there are no intervals.
+    """`point` is eta and any xi, and its covariance is errors' errors. `errors` is empty if there are no intervals.
 
     The method is "mle", so that the fit predicts at the estimate, as the regression does.
     """
-    eta, name = point, normalizer_named(normalizer, len(items)).name
+    (eta, *xi), name = point.reshape(-1, len(items)), normalizer_named(normalizer, len(items)).name
     theta, kappa = polar(eta)
     return Fit(
         items=items,
@@ -28,12 +28,16 @@ def fit_at(regression: Any, items: tuple[Name, ...], normalizer: str, point: np.
         diagnostics={"plan": {"normalizer": name, "curvature": None, "posterior": "wald"}} | regression.diagnostics,
         variational=None,
         normalizer=name,
-        _settings=Settings("mle", name, Prior(), 0, None, {}, regression.uncertainty),
-        _posterior=_gaussian(point, errors) if errors.size else None,
+        _settings=Settings("mle", name, Prior(), 0, None, {}, regression.uncertainty, bool(xi)),
+        _posterior=_gaussian(eta, point, errors) if errors.size else None,
         _data=None,
+        polarization=xi[0] if xi else None,
     )
 
 
-def _gaussian(point: np.ndarray, errors: np.ndarray) -> Posterior:
+def _gaussian(eta: np.ndarray, point: np.ndarray, errors: np.ndarray) -> Posterior:
+    if len(point) > len(eta):
+        scores = _gaussian(eta, eta, errors[:, : len(eta)])
+        return PolarizedPosterior(scores, point, triangular_root(errors.T @ errors))
     # The triangle of a QR decomposition is a root of the same covariance, with no more rows than columns.
     return GaussianPosterior(point, Covariance(0 * point, np.transpose(np.linalg.qr(errors, mode="r"))))

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.special import softmax
 
 from anglejax._runtime import chunks, tick
-from anglejax.core import Table, moments, normalizer_named, rank_scale, table_log_probs
+from anglejax.core import Table, features_at, moments, normalizer_named, rank_scale, table_log_probs
 
 # The judges go through in pieces of about this many scores.
 _CHUNK_VALUES = 2**14
@@ -16,7 +16,13 @@ def _scores(coefficients: np.ndarray, n_items: int) -> np.ndarray:
 
 
 def _likeliest_ranks(coefficients: np.ndarray, n_items: int) -> np.ndarray:
-    return pd.DataFrame(coefficients).rank(axis=1).to_numpy()
+    """The order of the scores. With polarisation it is the assignment of items to places with the most weight."""
+    if coefficients.shape[1] == n_items:
+        return pd.DataFrame(coefficients).rank(axis=1).to_numpy()
+    from scipy.optimize import linear_sum_assignment  # It is slow to import, and nothing else needs it.
+
+    places = features_at(np.arange(1.0, n_items + 1), n_items, 2)
+    return 1.0 + np.array([linear_sum_assignment(own.reshape(2, -1).T @ places, True)[1] for own in coefficients])
 
 
 def _expected_ranks(coefficients: np.ndarray, n_items: int) -> np.ndarray:

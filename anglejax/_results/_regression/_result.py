@@ -31,6 +31,7 @@ from anglejax._results._result import (
 )
 from anglejax._runtime import check_choice, check_count, on_host, progress_bar, tick
 from anglejax.core import normalizer_named, simulate
+from anglejax.inference._regression import Effects
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -50,6 +51,7 @@ class Regression(Fitted, OneFigure):
         diagnostics: The solver's steps, and how many judges had distinct covariates. "few_judges" lists the
             coefficients that depend on so few judges that their robust intervals partly assume the model.
         uncertainty: The kind of intervals: "robust", which allows for judges who depart from the model, or "model".
+        polarization: How far each item divides judges with the same covariates, as in `Fit`. None without polarisation.
 
     Examples:
         >>> import anglejax as aj
@@ -74,9 +76,10 @@ class Regression(Fitted, OneFigure):
     diagnostics: dict[str, Any]
     _model: Model
     _covariates: Covariates
-    # The covariance of the flat effects is _root' _root.
+    # The covariance of the flat effects, followed by any xi, is _root' _root.
     _root: np.ndarray | None
     uncertainty: str = "model"
+    polarization: np.ndarray | None = None
 
     @property
     def items(self) -> tuple[Name, ...]:
@@ -91,7 +94,8 @@ class Regression(Fitted, OneFigure):
     @property
     def n_parameters(self) -> int:
         """The number of free coefficients. The lasso's zeros do not count. A ridge's all do, which overstates `bic`."""
-        return self._model.count_parameters(is_sparse=self.penalty is not None and self.l1_ratio > 0)
+        n_effects = self._model.count_parameters(is_sparse=self.penalty is not None and self.l1_ratio > 0)
+        return n_effects + (len(self.items) - 1) * (self.polarization is not None)
 
     def coefficients(self, level: float = 0.9) -> pd.DataFrame:
         """Tabulate the coefficients, each in its covariate's units. Positive means more preferred.
@@ -102,8 +106,8 @@ class Regression(Fitted, OneFigure):
 
         Returns:
             `estimate`, `lower`, `upper` and `std_error`. Under a penalty, or without a maximum, no such interval holds:
-            the last three are NaN, and `interval_valid` is False. `kind` is "intercept", "judge", "item", "pair" or
-            "first", and `term` and `item` are the parts of the row's label.
+            the last three are NaN, and `interval_valid` is False. `kind` is "intercept", "judge", "item", "pair",
+            "first" or "polarization", and `term` and `item` are the parts of the row's label.
 
         Raises:
             InputError: If `level` is not between 0 and 1.
@@ -305,11 +309,17 @@ class Regression(Fitted, OneFigure):
     @property
     def _estimates(self) -> np.ndarray:
         """All the coefficients, as `_root` and `_names` order them. Adding 0 turns -0.0 into 0.0."""
-        return self._model.effects.flat() + 0.0
+        return np.append(self._model.effects.flat(), [] if self.polarization is None else self.polarization) + 0.0
 
     @property
     def _names(self) -> pd.DataFrame:
-        return self._model.terms.table()
+        names = self._model.terms.table()
+        if self.polarization is None:
+            return names
+        rows = {f"polarization: {item}": ("polarization", "polarization", item) for item in self.items}
+        return pd.concat([names, pd.DataFrame.from_dict(rows, "index", object, names.columns)]).rename_axis(
+            "coefficient"
+        )
 
     @property
     def _n_fixed(self) -> int:
@@ -319,10 +329,23 @@ class Regression(Fitted, OneFigure):
     def _normalizer_for(self, n_items: int) -> str:
         return self.normalizer if n_items == len(self.items) or self.normalizer == "sphere" else "auto"
 
+    def _split(self, values: np.ndarray) -> tuple[Effects, np.ndarray]:
+        """The effects and any xi, from values laid out as `_estimates` are."""
+        flat, xi = np.split(values, [sum(part.size for part in self._model.effects)])
+        return self._model.effects.with_values(flat), xi
+
     def _coefficients(self, covariates: Covariates, known: np.ndarray, values: np.ndarray | None = None) -> np.ndarray:
-        """Each judge's eta for the items at the positions `known`, at `values` in place of the estimates."""
-        effects = self._model.effects.with_values(self._estimates if values is None else values)
-        return -self._model.scores(covariates, known, effects)
+        """Each judge's eta and any xi for the items at the positions `known`, at `values` in place of the estimates."""
+        effects, xi = self._split(self._estimates if values is None else values)
+        etas = -self._model.scores(covariates, known, effects)
+        if not xi.size:
+            return etas
+        if len(known) != len(xi) or known.min() < 0:
+            raise InputError(
+                "Polarisation is estimated for the fitted items together, so it says nothing about another set of "
+                "items. Offer exactly those, or fit without polarization."
+            )
+        return np.hstack([etas, np.tile(xi[known], (len(etas), 1))])
 
     def _average_judge(self) -> Covariates:
         judge, item, pair = self._covariates
@@ -359,7 +382,7 @@ class Regression(Fitted, OneFigure):
         compute = own_log_probs(self.data, normalizer, groups, self._model.terms.has_first_effect)
         by_row, fixed = np.empty((len(self.data), len(draws["coefficients"]))), self._estimates[: self._n_fixed]
         for number, drawn in enumerate(draws["coefficients"]):
-            first = self._model.effects.with_values(values := np.append(fixed, drawn)).first
+            first = self._split(values := np.append(fixed, drawn))[0].first
             by_row[:, number] = compute(self._coefficients(covariates, known, values), first)
             tick()
         return points_of(self.data).rows @ by_row
@@ -375,7 +398,9 @@ class Regression(Fitted, OneFigure):
             return simulator_of_rankings(coefficients[groups], len(known), n, seed)
 
         order = np.argsort(self._coefficients(self._average_judge(), known)[0, known], kind="stable").tolist()
-        checked = Checked("regression", uncertainty=None if self._root is None else self.uncertainty)
+        checked = Checked(
+            "regression", 1, self.polarization is not None, None if self._root is None else self.uncertainty
+        )
         return Simulation(simulator_for, order, checked, most_rows(self.data))
 
     def _offered(self, item_covariates: Any) -> tuple[Name, ...]:
@@ -407,6 +432,8 @@ class Regression(Fitted, OneFigure):
             lines.append("Intercepts and item effects are those of the average judge")
         if terms.has_first_effect:
             lines.append("The effect of being shown first is in log-odds")
+        if self.polarization is not None:
+            lines.append("A positive polarization draws the item to both ends of the rankings")
         if few := self.diagnostics.get("few_judges"):
             lines.append(f"Few judges inform {listing(few, 4)}, so those intervals lean on the model")
         if self._root is None:
