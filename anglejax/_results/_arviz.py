@@ -55,7 +55,8 @@ def _pointwise(result: Any, shape: tuple[int, int], posterior: dict[str, Variabl
     values = np.empty((*shape, len(points.labels)))
     with on_host(), progress_bar(None):
         for chain in range(len(values)):
-            values[chain] = result._point_log_probs({name: part.values[chain] for name, part in posterior.items()}).T
+            draws = {name: part.values[chain] for name, part in posterior.items()}
+            values[chain] = result._judge_log_probs(draws)[points.judges].T
     if points.weights is not None:
         values *= points.weights
     is_named = points.labels.is_unique and points.labels.nlevels == 1

@@ -10,7 +10,7 @@ import pandas as pd
 from anglejax._results._arviz import to_arviz
 from anglejax._results._check import Check, Checked, Simulation, check, simulator_of_populations
 from anglejax._results._draws import Chains, Draws, Variable, coefficients_of, named
-from anglejax._results._points import points_of
+from anglejax._results._points import judges_of
 from anglejax._results._predictive import log_probs
 from anglejax._results._result import Result
 from anglejax._runtime import check_count
@@ -27,7 +27,7 @@ class Fitted(Result):
 
     - ``_scores(level)``, the table of `scores`;
     - ``_variables(count, seed)``, its draws by name;
-    - ``_point_log_probs(draws)``, each judge's log-likelihood under such draws, of shape (judges, draws);
+    - ``_judge_log_probs(draws)``, each judge's log-likelihood under such draws, of shape (judges, draws);
     - ``_simulation(n, seed)``, the source of a check's `n` replicates.
 
     `Populations` derives all four from draws of coefficients and log-weights.
@@ -198,10 +198,10 @@ class Populations(Fitted):
             return named(draws.coefficients[:, 0], self._fitted.items, {})
         return named(draws.coefficients, self._fitted.items, {self._PART: list(self._parts)})
 
-    def _point_log_probs(self, draws: dict[str, np.ndarray]) -> np.ndarray:
+    def _judge_log_probs(self, draws: dict[str, np.ndarray]) -> np.ndarray:
         each = zip(self._parts.values(), coefficients_of(draws).swapaxes(0, 1), strict=True)
         by_row = np.vstack([log_probs(part.data, part._normalizer, own) for part, own in each])
-        return points_of(self._fitted.data).rows @ by_row
+        return judges_of(self._fitted.data).rows @ by_row
 
     def _simulation(self, n: int, seed: int) -> Simulation:
         draws, first = self._draws(n, seed, for_predictions=True), next(iter(self._parts.values()))

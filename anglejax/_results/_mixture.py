@@ -8,18 +8,18 @@ import numpy as np
 import pandas as pd
 from scipy.special import log_softmax, logsumexp, softmax
 
-from anglejax._data import Name, Rankings, judge_numbers
+from anglejax._data import Name, Rankings
 from anglejax._errors import InputError
 from anglejax._results._draws import Draws, Variable, categories, coefficients_of
 from anglejax._results._fit import Fit
 from anglejax._results._fitted import Populations
 from anglejax._results._groups import log_odds_of
-from anglejax._results._points import points_of
+from anglejax._results._points import Judges, judges_of
 from anglejax._results._predictive import draws_to_average, log_probs
 from anglejax._results._result import aligned, count_judges, intervals_line, kept, order_text, units_lines
 from anglejax._runtime import check_choice, check_count, chunks, on_host, progress_bar, tail_chances
 from anglejax.core import log_partitions
-from anglejax.inference import distinct_rows_of, e_step_on, judge_shares, polar, units_of
+from anglejax.inference import distinct_rows_of, e_step_on, polar, units_of
 
 # The deviance varies over draws by about sqrt(2 p) for p parameters. The DIC averages it over as many draws as a
 # prediction uses, but over no more than work through this many cells, and no fewer than the last number.
@@ -202,9 +202,9 @@ class Mixture(Populations):
     def _named(self, draws: Draws) -> dict[str, Variable]:
         return {"weights": Variable(np.exp(draws.log_weights), {"cluster": list(self._parts)}), **super()._named(draws)}
 
-    def _point_log_probs(self, draws: dict[str, np.ndarray]) -> np.ndarray:
+    def _judge_log_probs(self, draws: dict[str, np.ndarray]) -> np.ndarray:
         coefficients, log_weights = coefficients_of(draws), _log(draws["weights"])
-        rows = points_of(self.data).rows  # A judge's rows share a cluster, so they are joined first.
+        rows = judges_of(self.data).rows  # A judge's rows share a cluster, so they are joined first.
         terms = (
             rows @ log_probs(self.data, cluster._normalizer, coefficients[:, number]) + log_weights[:, number]
             for number, cluster in self._parts.items()
@@ -222,7 +222,7 @@ class Mixture(Populations):
         if data.judges is None and data.weight_kind == "count":
             counts = np.maximum(data.weights.round(), 1).astype(int)
             return generator.multinomial(counts, chances) * data.weights[:, None] / counts[:, None]
-        judges = np.arange(len(data)) if data.judges is None else judge_numbers(data.judges)[0]
+        judges = judges_of(data).of_rows
         clusters = categories(chances, generator.random(judges.max() + 1)[judges])
         return data.weights[:, None] * (clusters[:, None] == np.arange(self.n_clusters))
 
@@ -300,23 +300,20 @@ class Mixture(Populations):
         rankings = aligned(rankings, self.items)
         return np.column_stack([part._log_prob(rankings) for part in self.clusters])
 
-    def _by_judge(self, rankings: Rankings) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each judge's log joint probability with each cluster, each row's judge, and the judges' weights."""
-        values = self._log_probs(rankings)
-        if rankings.judges is None:
-            return values + np.log(self.weights), np.arange(len(values)), rankings.weights
-        judges, repeats, weights = judge_shares(rankings, rankings.weights)
-        sums = np.column_stack([np.bincount(judges, repeats * column) for column in values.T])
-        return sums + np.log(self.weights), judges, weights
+    def _by_judge(self, rankings: Rankings, log_weights: np.ndarray) -> tuple[np.ndarray, Judges]:
+        """Each judge's log joint probability with each cluster, given the `log_weights` of the rows."""
+        judges = judges_of(rankings, rankings.weights)
+        by_row = np.broadcast_to(log_weights, (len(rankings), self.n_clusters))
+        return judges.rows @ self._log_probs(rankings) + by_row[judges.first_rows], judges
 
     def _log_joint(self, rankings: Rankings | None) -> np.ndarray:
         """For each row. The rows of one judge share a cluster, so they share their evidence."""
-        joint, judges, _ = self._by_judge(self.data if rankings is None else rankings)
-        return joint[judges]
+        joint, judges = self._by_judge(self.data if rankings is None else rankings, _log(self.weights))
+        return joint[judges.of_rows]
 
     def _total_log_prob(self, rankings: Rankings) -> float:
-        joint, _, weights = self._by_judge(rankings)
-        return float(weights @ logsumexp(joint, axis=1))
+        joint, judges = self._by_judge(rankings, _log(self.weights))
+        return float(judges.weights @ logsumexp(joint, axis=1))
 
     def membership(self, rankings: Rankings | None = None) -> np.ndarray:
         """Compute each row's probability of belonging to each cluster.

@@ -1,4 +1,4 @@
-"""The points that ArviZ leaves out one at a time: independent judges, however the rows store them."""
+"""Independent judges, however the rows store them. They are the points that ArviZ leaves out one at a time."""
 
 from typing import NamedTuple
 
@@ -11,10 +11,34 @@ from anglejax._results._result import count_judges, has_whole_counts
 from anglejax.inference import fitting_weights, judge_shares
 
 
-class Points(NamedTuple):
-    """`rows`, of shape (points, rows), says how often a point holds each row. `weights` is None if all are 1."""
+class Judges(NamedTuple):
+    """The judges of some rankings. Without labels each row is one, and its weight counts its copies.
+
+    Attributes:
+        rows: Of shape (judges, rows): how often a judge gave each row.
+        of_rows: Each row's judge.
+        first_rows: Each judge's first row.
+    """
 
     rows: csr_array
+    weights: np.ndarray
+    of_rows: np.ndarray
+    first_rows: np.ndarray
+
+
+def judges_of(data: Rankings, weights: np.ndarray | None = None) -> Judges:
+    """`weights` are those of the rows, by default as in a fit."""
+    numbers, weights = np.arange(len(data)), fitting_weights(data) if weights is None else weights
+    judges, repeats, weights = (
+        (numbers, np.ones(len(data)), weights) if data.judges is None else judge_shares(data, weights)
+    )
+    return Judges(csr_array((repeats, (judges, numbers))), weights, judges, np.unique(judges, return_index=True)[1])
+
+
+class Points(NamedTuple):
+    """Each point's number in `judges_of`, where a whole count repeats it. `weights` is None if all are 1."""
+
+    judges: np.ndarray
     weights: np.ndarray | None
     labels: pd.Index
 
@@ -25,15 +49,7 @@ def count_points(data: Rankings) -> float:
 
 
 def points_of(data: Rankings) -> Points:
-    weights = fitting_weights(data)
-    if data.judges is not None:
-        judges, repeats, weights = judge_shares(data, weights)
-        used = np.flatnonzero(weights)
-        rows = csr_array((repeats, (judges, np.arange(len(data)))))[used]
-        weights, labels = weights[used], pd.Index(pd.unique(data.judges), tupleize_cols=False)[used]
-    else:
-        is_counted = has_whole_counts(data)
-        used = np.arange(len(data)).repeat(weights.astype(int)) if is_counted else np.flatnonzero(weights)
-        rows = csr_array((np.ones(len(used)), (np.arange(len(used)), used)), (len(used), len(data)))
-        weights, labels = np.ones(len(used)) if is_counted else weights[used], data.index[used]
-    return Points(rows, None if np.allclose(weights, 1) else weights, labels)
+    weights, is_counted = judges_of(data).weights, data.judges is None and has_whole_counts(data)
+    used = np.arange(len(data)).repeat(weights.astype(int)) if is_counted else np.flatnonzero(weights)
+    labels = data.index if data.judges is None else pd.Index(pd.unique(data.judges), tupleize_cols=False)
+    return Points(used, None if is_counted or np.allclose(weights[used], 1) else weights[used], labels[used])

@@ -14,7 +14,7 @@ from anglejax._results._check import Checked, Simulation, Simulator
 from anglejax._results._draws import Variable
 from anglejax._results._fit import Fit
 from anglejax._results._fitted import Fitted
-from anglejax._results._points import points_of
+from anglejax._results._points import judges_of
 from anglejax._results._predictive import own_log_probs
 from anglejax._results._regression._at import fit_at
 from anglejax._results._regression._model import Model
@@ -376,7 +376,7 @@ class Regression(Fitted, OneFigure):
         names = list(self._names.index[self._n_fixed :])
         return {"coefficients": Variable(draws[:, self._n_fixed :], {"coefficient": names})}
 
-    def _point_log_probs(self, draws: dict[str, np.ndarray]) -> np.ndarray:
+    def _judge_log_probs(self, draws: dict[str, np.ndarray]) -> np.ndarray:
         (covariates, groups), known = self._covariates.distinct(), np.arange(len(self.items))
         normalizer = normalizer_named(self.normalizer, len(known)).at(self._coefficients(covariates, known))
         compute = own_log_probs(self.data, normalizer, groups, self._model.terms.has_first_effect)
@@ -385,7 +385,7 @@ class Regression(Fitted, OneFigure):
             first = self._split(values := np.append(fixed, drawn))[0].first
             by_row[:, number] = compute(self._coefficients(covariates, known, values), first)
             tick()
-        return points_of(self.data).rows @ by_row
+        return judges_of(self.data).rows @ by_row
 
     def _simulation(self, n: int, seed: int) -> Simulation:
         (judge, item, pair), known = self._covariates, np.arange(len(self.items))
