@@ -4,6 +4,7 @@ from anglejax._results._batch import Batch, Sources
 from anglejax._results._check import Check
 from anglejax._results._fit import Fit
 from anglejax._results._groups import Classifier, Groups, group_labels
+from anglejax._results._membership import Membership
 from anglejax._results._mixture import Mixture
 from anglejax._results._questions import HypothesisTest
 from anglejax._results._regression import Model, Regression
@@ -20,6 +21,7 @@ __all__ = [
     "Fit",
     "Groups",
     "HypothesisTest",
+    "Membership",
     "Mixture",
     "Model",
     "Prior",

@@ -15,10 +15,12 @@ class Draws(NamedTuple):
     Attributes:
         coefficients: Of shape (draws, K, t or 2 t): each population's eta, followed by any xi.
         log_weights: Of shape (draws, K): the log of each population's share of the judges.
+        logits: Where covariates explain who belongs to which, their coefficients. See `_membership`.
     """
 
     coefficients: np.ndarray
     log_weights: np.ndarray
+    logits: np.ndarray | None = None
 
 
 class Variable(NamedTuple):

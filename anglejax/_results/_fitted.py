@@ -83,8 +83,9 @@ class Fitted(Result):
 
         Returns:
             A dict of "theta", of shape (n, items), "kappa", of shape (n,), and any "polarization", of shape (n, items).
-            Groups and clusters add their axis after the first, and a mixture also has "weights". A regression has only
-            "coefficients", with a column for each row of its summary.
+            Groups and clusters add their axis after the first, and a mixture also has "weights" and, with covariates,
+            "membership": each cluster's log-odds against cluster 0, by term. A regression has only "coefficients", with
+            a column for each row of its summary.
 
         Raises:
             InputError: If `n` is not a positive whole number, or the result has no intervals, as under a penalty.

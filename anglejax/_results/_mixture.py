@@ -8,15 +8,24 @@ import numpy as np
 import pandas as pd
 from scipy.special import log_softmax, logsumexp, softmax
 
-from anglejax._data import Name, Rankings
+from anglejax._data import Name, Rankings, listing
 from anglejax._errors import InputError
 from anglejax._results._draws import Draws, Variable, categories, coefficients_of
 from anglejax._results._fit import Fit
 from anglejax._results._fitted import Populations
 from anglejax._results._groups import log_odds_of
+from anglejax._results._membership import Membership, log_weights_at
 from anglejax._results._points import Judges, judges_of
 from anglejax._results._predictive import draws_to_average, log_probs
-from anglejax._results._result import aligned, count_judges, intervals_line, kept, order_text, units_lines
+from anglejax._results._result import (
+    aligned,
+    check_rankings,
+    count_judges,
+    intervals_line,
+    kept,
+    order_text,
+    units_lines,
+)
 from anglejax._runtime import check_choice, check_count, chunks, on_host, progress_bar, tail_chances
 from anglejax.core import log_partitions
 from anglejax.inference import distinct_rows_of, e_step_on, polar, units_of
@@ -70,6 +79,7 @@ class Mixture(Populations):
     # of shape (G, parameters + 1, k).
     _root: np.ndarray | None = None
     diagnostics: dict[str, Any] = field(default_factory=dict)
+    _membership: Membership | None = None
 
     def __post_init__(self) -> None:
         linked = [own._as_part_of("mixture", partial(self._members, number)) for number, own in self._parts.items()]
@@ -142,8 +152,9 @@ class Mixture(Populations):
 
     @property
     def n_parameters(self) -> int:
-        """The number of free parameters: those of the clusters, and one fewer weights than clusters."""
-        return sum(cluster.n_parameters for cluster in self.clusters) + self.n_clusters - 1
+        """The number of free parameters: those of the clusters, and those that say who belongs to which."""
+        n_terms = 1 if self._membership is None else len(self._membership.terms)
+        return sum(cluster.n_parameters for cluster in self.clusters) + (self.n_clusters - 1) * n_terms
 
     @cached_property
     def dic(self) -> float:
@@ -163,6 +174,9 @@ class Mixture(Populations):
             draws, e_step = self._draws(count, 0, for_predictions=True), e_step_on(units)
             etas = np.concatenate([self._parameters[None], draws.coefficients])
             log_weights, log_z = np.vstack([_log(self.weights), draws.log_weights]), log_partitions(normalizer, etas)
+            if self._membership is not None:  # Judges with the same ranking then differ, and cannot be merged.
+                by_judge = self._judge_log_probs({name: own.values for name, own in self._named(draws).items()})
+                return float(2 * self.log_likelihood - 4 * judges_of(data).weights @ by_judge.mean(1))
             parts = chunks(len(etas), _FEWEST_DIC_DRAWS)
             values = np.concatenate(
                 [e_step(normalizer, etas[own], log_weights[own], log_z[own]).value for own in parts]
@@ -182,6 +196,23 @@ class Mixture(Populations):
         return _log(np.random.default_rng(seed).dirichlet(shapes, count))
 
     def _draws(self, count: int, seed: int, for_predictions: bool = False) -> Draws:
+        draws = self._cluster_draws(count, seed, for_predictions)
+        if self._membership is None:
+            return draws
+        if self._membership.root is None and not for_predictions:
+            raise InputError("The covariates of this mixture have no valid intervals, so it has no draws.")
+        # The logits share the noise of a joint root. Otherwise they take the first seed that no cluster uses.
+        logits = self._membership.logit_draws(count, seed + self.n_clusters * (self._root is None or for_predictions))
+        judges = judges_of(self.data)
+        row_weights = np.bincount(judges.first_rows, judges.weights, len(self.data))
+        return Draws(draws.coefficients, self._membership.log_shares(logits, row_weights), logits)
+
+    def _log_weights_of(self, rows: np.ndarray, draws: Draws) -> np.ndarray:
+        if self._membership is None or draws.logits is None:
+            return super()._log_weights_of(rows, draws)
+        return log_weights_at(self._membership.fitted[rows], draws.logits)
+
+    def _cluster_draws(self, count: int, seed: int, for_predictions: bool) -> Draws:
         """For predictions the memberships count as known. Otherwise overlapping clusters offset each other's errors."""
         if for_predictions:
             each = [cluster._centred_draws(count, seed + number) for number, cluster in self._parts.items()]
@@ -200,13 +231,21 @@ class Mixture(Populations):
         return Draws(coefficients[:count], log_softmax(_log(self.weights) + errors[:count, :, -1], axis=1))
 
     def _named(self, draws: Draws) -> dict[str, Variable]:
-        return {"weights": Variable(np.exp(draws.log_weights), {"cluster": list(self._parts)}), **super()._named(draws)}
+        clusters: dict[str, list] = {"cluster": list(self._parts)}
+        variables = {"weights": Variable(np.exp(draws.log_weights), clusters), **super()._named(draws)}
+        if self._membership is not None and draws.logits is not None:
+            variables["membership"] = Variable(draws.logits, clusters | {"term": self._membership.terms})
+        return variables
 
     def _judge_log_probs(self, draws: dict[str, np.ndarray]) -> np.ndarray:
-        coefficients, log_weights = coefficients_of(draws), _log(draws["weights"])
-        rows = judges_of(self.data).rows  # A judge's rows share a cluster, so they are joined first.
+        own, judges = (
+            Draws(coefficients_of(draws), _log(draws["weights"]), draws.get("membership")),
+            judges_of(self.data),
+        )
+        log_weights = self._log_weights_of(judges.first_rows, own).T
+        # A judge's rows share a cluster, so they are joined first.
         terms = (
-            rows @ log_probs(self.data, cluster._normalizer, coefficients[:, number]) + log_weights[:, number]
+            judges.rows @ log_probs(self.data, cluster._normalizer, own.coefficients[:, number]) + log_weights[number]
             for number, cluster in self._parts.items()
         )
         return reduce(np.logaddexp, terms)
@@ -302,32 +341,79 @@ class Mixture(Populations):
 
     def _by_judge(self, rankings: Rankings, log_weights: np.ndarray) -> tuple[np.ndarray, Judges]:
         """Each judge's log joint probability with each cluster, given the `log_weights` of the rows."""
-        judges = judges_of(rankings, rankings.weights)
+        judges = judges_of(rankings, check_rankings(rankings, "rankings").weights)
         by_row = np.broadcast_to(log_weights, (len(rankings), self.n_clusters))
         return judges.rows @ self._log_probs(rankings) + by_row[judges.first_rows], judges
 
-    def _log_joint(self, rankings: Rankings | None) -> np.ndarray:
+    def _explained(self) -> Membership:
+        if self._membership is None:
+            raise InputError("This needs a mixture that was fitted with judge_covariates, and this one was not.")
+        return self._membership
+
+    def _prior_log_weights(self, rankings: Rankings | None, judge_covariates: Any) -> np.ndarray:
+        """The log-weights before anything is ranked: a row for each judge, or one row if covariates are unknown."""
+        if judge_covariates is None:
+            return _log(self.weights)[None]
+        rankings = None if rankings is None else check_rankings(rankings, "rankings")
+        return log_weights_at(self._explained().coded(judge_covariates, rankings), self._explained().logits)
+
+    def _log_joint(self, rankings: Rankings | None, judge_covariates: Any) -> np.ndarray:
         """For each row. The rows of one judge share a cluster, so they share their evidence."""
-        joint, judges = self._by_judge(self.data if rankings is None else rankings, _log(self.weights))
+        log_weights = self._prior_log_weights(rankings, judge_covariates)
+        if rankings is None and judge_covariates is not None:
+            return log_weights
+        if rankings is None and self._membership is not None:
+            log_weights = log_weights_at(self._membership.fitted, self._membership.logits)
+        joint, judges = self._by_judge(self.data if rankings is None else rankings, log_weights)
         return joint[judges.of_rows]
 
-    def _total_log_prob(self, rankings: Rankings) -> float:
-        joint, judges = self._by_judge(rankings, _log(self.weights))
+    def _total_log_prob(self, rankings: Rankings, judge_covariates: Any = None) -> float:
+        joint, judges = self._by_judge(rankings, self._prior_log_weights(rankings, judge_covariates))
         return float(judges.weights @ logsumexp(joint, axis=1))
 
-    def membership(self, rankings: Rankings | None = None) -> np.ndarray:
+    def membership_coefficients(self, level: float = 0.9, reference: int = 0) -> pd.DataFrame:
+        """Tabulate how the judges' covariates explain their clusters, as in a multinomial logistic regression.
+
+        Args:
+            level: The probability that each interval holds the true value.
+            reference: The number of the cluster that the others are compared with.
+
+        Returns:
+            A row for each other cluster and each term, with `estimate`, `lower`, `upper` and `std_error`. An estimate
+            is what one unit of the term adds to the log-odds of that cluster against `reference`. The intercept is the
+            log-odds where every term is 0.
+
+        Raises:
+            InputError: If the mixture was fitted without `judge_covariates`, or an argument is out of range.
+
+        Examples:
+            >>> import anglejax as aj
+            >>> try:
+            ...     aj.fit_mixture(aj.datasets.load_example(), 1).membership_coefficients()
+            ... except aj.InputError as error:
+            ...     print(error)
+            This needs a mixture that was fitted with judge_covariates, and this one was not.
+        """
+        if check_count("reference", reference, 0) >= self.n_clusters:
+            raise InputError(f"There is no cluster {reference}. The clusters are {listing(self._parts)}.")
+        return self._explained().table(level, reference)
+
+    def membership(self, rankings: Rankings | None = None, *, judge_covariates: Any = None) -> np.ndarray:
         """Compute each row's probability of belonging to each cluster.
 
         Rows with the same label in `judges` belong to one cluster together.
 
         Args:
             rankings: The rankings, whose items are matched by name. The default is those that were fitted.
+            judge_covariates: For a mixture fitted with covariates, those of each row of `rankings`. Given alone, they
+                describe new judges who have ranked nothing yet. New rankings without them are taken to come from judges
+                whose covariates are unknown, and the clusters' overall `weights` apply.
 
         Returns:
             An array of shape (rows, clusters). Each row sums to 1.
 
         Raises:
-            InputError: If the items differ from the mixture's.
+            InputError: If the items or the covariates differ from the mixture's.
 
         Examples:
             >>> import anglejax as aj
@@ -338,19 +424,20 @@ class Mixture(Populations):
             array([[1., 0.],
                    [0., 1.]])
         """
-        return softmax(self._log_joint(rankings), axis=1)
+        return softmax(self._log_joint(rankings, judge_covariates), axis=1)
 
-    def log_odds(self, rankings: Rankings | None = None) -> np.ndarray:
+    def log_odds(self, rankings: Rankings | None = None, *, judge_covariates: Any = None) -> np.ndarray:
         """Compute `membership` as log-odds, which still tell rows apart where probabilities round to 0 or 1.
 
         Args:
             rankings: The rankings, whose items are matched by name. The default is those that were fitted.
+            judge_covariates: As in `membership`.
 
         Returns:
             log(p / (1 - p)), of shape (rows, clusters).
 
         Raises:
-            InputError: If the items differ from the mixture's.
+            InputError: If the items or the covariates differ from the mixture's.
 
         Examples:
             >>> import anglejax as aj
@@ -360,19 +447,20 @@ class Mixture(Populations):
             >>> (mixture.log_odds()[0] > 0).tolist()
             [True, False]
         """
-        return log_odds_of(self._log_joint(rankings))
+        return log_odds_of(self._log_joint(rankings, judge_covariates))
 
-    def predict(self, rankings: Rankings | None = None) -> np.ndarray:
+    def predict(self, rankings: Rankings | None = None, *, judge_covariates: Any = None) -> np.ndarray:
         """Give each row its most probable cluster.
 
         Args:
             rankings: The rankings, whose items are matched by name. The default is those that were fitted.
+            judge_covariates: As in `membership`.
 
         Returns:
             The number of a cluster, from 0, for each row.
 
         Raises:
-            InputError: If the items differ from the mixture's.
+            InputError: If the items or the covariates differ from the mixture's.
 
         Examples:
             >>> import anglejax as aj
@@ -382,9 +470,9 @@ class Mixture(Populations):
             >>> mixture.predict().tolist()
             [0, 0, 0, 1, 1, 1]
         """
-        return self._log_joint(rankings).argmax(1)
+        return self._log_joint(rankings, judge_covariates).argmax(1)
 
-    def log_prob(self, rankings: Rankings) -> np.ndarray:
+    def log_prob(self, rankings: Rankings, *, judge_covariates: Any = None) -> np.ndarray:
         """Compute how probable each ranking is under the mixture, for example to compare models on held-out judges.
 
         Each row is taken on its own. Rows with one label in `judges` share a cluster, so the sum of their values is not
@@ -392,12 +480,13 @@ class Mixture(Populations):
 
         Args:
             rankings: The rankings to evaluate. Their items are matched to the fit's by name.
+            judge_covariates: For a mixture fitted with covariates, those of each row. They set its clusters' weights.
 
         Returns:
             The natural log of the probability of each row, averaged over the clusters by their weights.
 
         Raises:
-            InputError: If the items differ from the mixture's.
+            InputError: If the items or the covariates differ from the mixture's.
 
         Examples:
             >>> import numpy as np
@@ -408,20 +497,21 @@ class Mixture(Populations):
             >>> np.exp(mixture.log_prob(data[:2])).round(1)
             array([0.4, 0.1])
         """
-        return logsumexp(self._log_probs(rankings) + np.log(self.weights), axis=1)
+        return logsumexp(self._log_probs(rankings) + self._prior_log_weights(rankings, judge_covariates), axis=1)
 
-    def sample(self, n: int, seed: int = 0) -> Rankings:
+    def sample(self, n: int, seed: int = 0, *, judge_covariates: Any = None) -> Rankings:
         """Simulate the rankings of new judges, each from a cluster chosen at random by the weights.
 
         Args:
             n: The number of judges.
             seed: The seed of the random numbers. The same seed gives the same result.
+            judge_covariates: For a mixture fitted with covariates, a row for each kind of judge to simulate.
 
         Returns:
-            `n` complete rankings.
+            `n` complete rankings, or `n` for each row of `judge_covariates` in turn.
 
         Raises:
-            InputError: If `n` is not a positive whole number.
+            InputError: If `n` is not a positive whole number, or the covariates differ from the mixture's.
 
         Examples:
             >>> import anglejax as aj
@@ -432,11 +522,11 @@ class Mixture(Populations):
             (10, 3)
         """
         generator = np.random.default_rng(check_count("seed", seed, 0))
-        labels = generator.choice(self.n_clusters, check_count("n", n), p=self.weights)
-        ranks = np.empty((n, len(self.items)))
+        chances = np.exp(self._prior_log_weights(None, judge_covariates)).repeat(check_count("n", n), axis=0)
+        labels, ranks = categories(chances, generator.random(len(chances))), np.empty((len(chances), len(self.items)))
         for number in np.unique(labels):
             members = labels == number
-            ranks[members] = self.clusters[number].sample(members.sum(), generator.integers(2**31)).ranks
+            ranks[members] = self.clusters[number].sample(members.sum(), int(generator.integers(2**31))).ranks
         return Rankings._trusted(ranks, self.items, None, None)
 
     def plot(self, kind: str = "clusters", ax: Any = None, **options: Any) -> Any:
@@ -475,6 +565,7 @@ class Mixture(Populations):
             f"Mixture of {self.n_clusters} {kind} for {self.n_judges:,.10g} judges and {len(self.items):,} items "
             f"(method {self.method}, normalizer {self.normalizer}{state})",
             f"Log-likelihood {self.log_likelihood:,.1f}, BIC {self.bic:,.1f}",
+            *([] if self._membership is None else [self._membership.headline()]),
             intervals_line(self.uncertainty),
             *units_lines(self._data, self.uncertainty),
         ]

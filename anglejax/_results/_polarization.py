@@ -37,10 +37,10 @@ def expected_rank_draws(fit: Any, draws: np.ndarray) -> np.ndarray:
 
 def wald_test(fit: Any) -> dict[str, float]:
     """The statistic xi' V^-1 xi, with V the covariance of xi, against a chi-square with t - 1 degrees of freedom."""
-    n_items = len(fit.items)
-    root = fit._interval_posterior.parameter_covariance().factor[n_items:]
-    # xi sums to zero, so its last entry adds nothing.
-    statistic = float(fit.polarization[:-1] @ np.linalg.solve(root[:-1] @ root[:-1].T, fit.polarization[:-1]))
+    n_items, spread = len(fit.items), fit._interval_posterior.parameter_covariance()
+    covariance = np.cov(fit._summary_draws().T) if spread is None else spread.factor @ spread.factor.T
+    xi = fit.polarization[:-1]  # xi sums to zero, so its last entry adds nothing.
+    statistic = float(xi @ np.linalg.solve(covariance[n_items:-1, n_items:-1], xi))
     return {"statistic": statistic, "p_value": float(chdtrc(n_items - 1, statistic)), "n_units": fit.n_judges}
 
 

@@ -16,6 +16,7 @@ from anglejax._results._batch import Batch, Sources
 from anglejax._results._check import Check
 from anglejax._results._fit import Fit
 from anglejax._results._groups import Classifier, Groups
+from anglejax._results._membership import Membership
 from anglejax._results._mixture import Mixture
 from anglejax._results._regression import Model, Regression
 from anglejax._results._result import HOOKS, Result, Shown
@@ -45,6 +46,7 @@ _CLASSES: dict[str, Any] = {
     "classifier": Classifier,
     "check": Check,
     "mixture": Mixture,
+    "membership": Membership,
     "selection": Selection,
     "batch": Batch,
     "sources": Sources,

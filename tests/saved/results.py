@@ -1,6 +1,6 @@
 """One result of each kind, from simulated data, and the figures that a loaded one must repeat.
 
-Run this file to write the fixtures of a new format. Those of a released format never change.
+Run this file to write the fixtures of what the coming release adds. Those of a release never change.
 """
 
 import json
@@ -12,10 +12,10 @@ import pandas as pd
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
+import assembled
 import simulated
 
 import anglejax as aj
-from anglejax._io.saved._files import FORMAT
 
 DATA, LABELS = simulated.clusters()
 SMALL = simulated.population(60, eta=simulated.ETA / 2)
@@ -54,6 +54,16 @@ MAKERS = {
     "check": lambda: aj.fit(SMALL).check(),
     "regression": lambda: aj.fit_regression(SMALL, judge_covariates=AGES),
 }
+# Release 3 kept format 2, and added fields to it.
+ADDED_IN_3 = {
+    "cluster": lambda: aj.fit_mixture(DATA, 3).clusters[2],
+    "regression_at": lambda: aj.fit_regression(SMALL, AGES, penalty="ridge", strength=0.1).at(AGES[:1]),
+    "mixture_polarized": assembled.polarized_mixture,
+    "regression_polarized": assembled.polarized_regression,
+    "batch_polarized": assembled.polarized_batch,
+    "mixture_explained": assembled.explained_mixture,
+}
+FIXTURES = {"format_2": MAKERS, "release_3": ADDED_IN_3}
 
 
 def figures(result):
@@ -62,15 +72,18 @@ def figures(result):
         predictions = []
     elif isinstance(result, aj.Regression):
         predictions = result.log_prob(SMALL[:4], judge_covariates=AGES[:4])
+    elif getattr(result, "_membership", None) is not None:
+        intervals = result.membership_coefficients().to_numpy()
+        predictions = np.append(intervals, result.log_prob(SMALL[:4], judge_covariates=AGES[:4]))
     else:
         predictions = result.log_prob(wide()[:4] if len(getattr(result, "items", "")) == 150 else SMALL[:4])
     return np.append(result.summary().select_dtypes("number").to_numpy(float), predictions)
 
 
 if __name__ == "__main__":
-    folder = Path(__file__).with_name(f"format_{FORMAT}")
+    folder = Path(__file__).with_name("release_3")
     folder.mkdir(exist_ok=True)
-    results = {name: make() for name, make in MAKERS.items()}
+    results = {name: make() for name, make in FIXTURES[folder.name].items()}
     for name, result in results.items():
         result.save(folder / f"{name}.anglejax")
     (folder / "figures.json").write_text(

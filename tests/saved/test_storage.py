@@ -13,13 +13,13 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 import pytest
-from saved.results import AGES, DATA, MAKERS, SMALL, figures
+from saved.results import AGES, DATA, FIXTURES, SMALL, figures
 
 import anglejax as aj
 from anglejax._io.saved import _schema
 from anglejax._results import _saving
 
-FORMAT_2 = Path(__file__).with_name("format_2")
+FOLDER = Path(__file__).parent
 
 
 @pytest.fixture
@@ -31,10 +31,10 @@ def reloaded(tmp_path):
     return save_and_load
 
 
-@pytest.mark.parametrize("name", MAKERS)
-def test_the_fixtures_repeat_their_figures(name):
-    expected = json.loads((FORMAT_2 / "figures.json").read_text())[name]
-    result = aj.load(FORMAT_2 / f"{name}.anglejax")
+@pytest.mark.parametrize(("release", "name"), [(own, name) for own, names in FIXTURES.items() for name in names])
+def test_the_fixtures_repeat_their_figures(release, name):
+    expected = json.loads((FOLDER / release / "figures.json").read_text())[name]
+    result = aj.load(FOLDER / release / f"{name}.anglejax")
     # A copy has lost the saved summary, and works it out again.
     for own in (result, dataclasses.replace(result)):
         np.testing.assert_allclose(figures(own), expected, rtol=1e-4, atol=1e-4)
@@ -42,7 +42,7 @@ def test_the_fixtures_repeat_their_figures(name):
 
 def test_every_record_has_a_fixture():
     manifests = ""
-    for path in FORMAT_2.glob("*.anglejax"):
+    for path in (path for release in FIXTURES for path in (FOLDER / release).glob("*.anglejax")):
         with zipfile.ZipFile(path) as archive:
             manifests += archive.read("anglejax.json").decode()
     assert [name for name in _schema.SCHEMA if f'"record": ["{name}"' not in manifests] == []

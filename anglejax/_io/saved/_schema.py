@@ -160,6 +160,15 @@ SCHEMA: dict[str, dict[str, Kind]] = {
         "data": optional(_RANKINGS),
         "root": optional(array("clusters any any")),
         "diagnostics": Added(_FIGURES, {}),
+        "membership": Added(optional(record("membership")), None),
+    },
+    # A multinomial logit. Its "coefficients" are an intercept followed by a slope for each of the "terms".
+    "membership": {
+        "columns": _COLUMNS,
+        "origin": array("terms"),
+        "covariates": array("rows terms"),
+        "coefficients": array("clusters coefficients"),
+        "root": optional(array("clusters coefficients any")),
     },
     "selection": {"table": table(), "criterion": text, "mixtures": mapping(whole, record("mixture"))},
     "batch": {
@@ -260,10 +269,9 @@ def _is_fit(fit: Record) -> bool:
     n_items, is_polarized = len(fit["items"]), fit["polarization"] is not None
     posteriors = [own for own in (fit["posterior"], fit["for_predictions"]) if own is not None]
     test = found if isinstance(found := fit["diagnostics"].get("polarization_test"), dict) else {}
-    # Part of a larger model may leave the test to be worked out from its Gaussian posterior.
-    has_test = all(isinstance(test.get(name), float) for name in ("statistic", "p_value", "n_units")) or (
-        found is None and fit["part_of"] is not None and all("root" in own.fields for own in posteriors)
-    )
+    has_test = all(isinstance(test.get(name), float) for name in ("statistic", "p_value", "n_units"))
+    # Part of a larger model may leave the test to be worked out from its posterior.
+    has_test |= found is None and fit["part_of"] is not None
     return (
         n_items > 1 + is_polarized
         and (fit["posterior"] is not None or (fit["part_of"], fit["settings"]["method"]) == ("regression", "mle"))
@@ -272,6 +280,20 @@ def _is_fit(fit: Record) -> bool:
         and all(own.name.startswith("polarized") == is_polarized for own in posteriors)
         and all(own["root"].shape == (2 * n_items, 2 * n_items - 2) for own in posteriors if "root" in own.fields)
         and (not is_polarized or has_test)
+    )
+
+
+def _count_terms(columns: tuple[Record, ...]) -> int:
+    return sum(1 if column["levels"] is None else len(column["levels"]) - 1 for column in columns)
+
+
+def _explains(membership: Record, mixture: Record) -> bool:
+    n_terms, roots = _count_terms(membership["columns"]), (membership["root"], mixture["root"])
+    return (
+        mixture["data"] is not None
+        and membership["covariates"].shape == (len(mixture["data"]["weights"]), n_terms)
+        and membership["coefficients"].shape == (len(mixture["clusters"]), 1 + n_terms)
+        and len({root.shape[-1] for root in roots if root is not None}) < 2
     )
 
 
@@ -284,6 +306,7 @@ def _is_mixture(mixture: Record) -> bool:
         and mixture["weight_draws"].size > 0
         and (root is None or root.shape[1] == max(n_terms) * len(clusters[0]["items"]) + 1)
         and (factors is None or len(factors["d"]) == len(clusters))
+        and (mixture["membership"] is None or _explains(mixture["membership"], mixture))
     )
 
 
@@ -310,11 +333,9 @@ def _is_batch(batch: Record) -> bool:
 
 def _is_regression(regression: Record) -> bool:
     model, covariates, root = regression["model"], regression["covariates"], regression["root"]
-    effects, counts = model["effects"], {}
+    effects = model["effects"]
     estimates = [*effects.fields.values(), regression["polarization"]]
-    for kind in ("judge", "item", "pair"):
-        levels = [column["levels"] for column in model["terms"][kind]]
-        counts[kind] = sum(1 if own is None else len(own) - 1 for own in levels)
+    counts = {kind: _count_terms(model["terms"][kind]) for kind in ("judge", "item", "pair")}
     return (
         all(len(effects[kind]) == covariates[kind].shape[-1] == count for kind, count in counts.items())
         and (len(model["origin"]), model["item_values"].shape[1]) == (counts["judge"], counts["item"])
