@@ -11,8 +11,11 @@ import pandas as pd
 
 from anglejax._data import Name, Rankings, listing
 from anglejax._errors import InputError, part_of_many
-from anglejax._results._result import HOOKS, Result, count_judges, order_text
+from anglejax._results._predictive import expected_ranks
+from anglejax._results._result import HOOKS, OneFigure, Result, count_judges, order_text
 from anglejax._results._settings import Settings
+from anglejax._runtime import on_host
+from anglejax.core import normalizer_named
 from anglejax.inference import polar
 
 
@@ -43,7 +46,7 @@ class Sources:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Batch(Result):
+class Batch(Result, OneFigure):
     """The fits of many data sets, from `anglejax.fit_many`. ``batch[key]`` is one's full result.
 
     Arrays have a row for each data set, then for mixtures an axis of clusters. `eta` and `theta` follow each data set's
@@ -54,6 +57,7 @@ class Batch(Result):
         kappa: The concentrations: 0 if the judges rank at random, and larger the more they agree.
         status: For each data set, "converged", "not converged" or "no estimate". The last has NaN for its figures.
         weights: The clusters' shares of the judges, or None without `n_clusters`.
+        polarization: How far each item divides the judges, in the shape of `eta`. None without polarisation.
 
     Examples:
         >>> import anglejax as aj
@@ -62,6 +66,8 @@ class Batch(Result):
         >>> batch.keys, batch.theta.shape, batch["second"].consensus[0]
         (['first', 'second'], (2, 6), 'mango')
     """
+
+    _FIGURE = "batch"
 
     eta: Any
     kappa: np.ndarray
@@ -72,6 +78,7 @@ class Batch(Result):
     _sources: Sources
     _settings: Settings
     _fits: dict[int, Any]
+    polarization: Any = None
 
     @property
     def keys(self) -> list[Any]:
@@ -137,15 +144,27 @@ class Batch(Result):
         """
         return self._rows(np.arange(len(self)))
 
+    def _standings(self, number: int) -> np.ndarray:
+        """What orders the consensus of each cluster of a data set: eta, or with polarisation the expected ranks."""
+        etas = np.atleast_2d(self.eta[number])
+        if self.polarization is None or np.isnan(etas).any():
+            return etas
+        normalizer, points = (
+            normalizer_named("auto", etas.shape[1]),
+            np.hstack([etas, np.atleast_2d(self.polarization[number])]),
+        )
+        with on_host():
+            return np.array([expected_ranks(normalizer, point[None]) for point in points])
+
     def _rows(self, numbers: np.ndarray) -> pd.DataFrame:
         rows, keys = [], []
         for number in numbers:
             data, kappas = self._sources.singles.get(number), np.atleast_1d(self.kappa[number])
             items = self._sources.items if data is None else data.items
             n_judges = len(self._sources.ranks[number]) if data is None else count_judges(data)  # type: ignore[index]
-            parts = zip(kappas, self._bounds[number].reshape(-1, 2), np.atleast_2d(self.eta[number]), strict=True)
-            for cluster, (kappa, bounds, eta) in enumerate(parts):
-                order = "" if np.isnan(kappa) else order_text([items[at] for at in eta.argsort(kind="stable")], 6)
+            parts = zip(kappas, self._bounds[number].reshape(-1, 2), self._standings(number), strict=True)
+            for cluster, (kappa, bounds, standings) in enumerate(parts):
+                order = "" if np.isnan(kappa) else order_text([items[at] for at in standings.argsort(kind="stable")], 6)
                 rows.append(
                     (n_judges, len(items), kappa, *bounds, order, self.status[number], self._notes.get(number, ""))
                 )
@@ -184,31 +203,6 @@ class Batch(Result):
         if not isinstance(rankings, list | tuple) or len(rankings) != len(self):
             raise InputError(f"Give one Rankings, a dict of them, or a list of {len(self)}, one for each data set.")
         return [result.log_prob(own) for result, own in zip(self, rankings, strict=True)]
-
-    def plot(self, ax: Any = None, **options: Any) -> Any:
-        """Draw every data set's concentration kappa with its interval, largest first.
-
-        Args:
-            ax: The Matplotlib axes to draw on. By default a new figure is made.
-            **options: Passed to `anglejax.plots.batch`.
-
-                - `top`: how many data sets to draw. The default is all.
-
-        Returns:
-            The axes.
-
-        Raises:
-            ImportError: If Matplotlib is not installed.
-
-        Examples:
-            >>> import anglejax as aj
-            >>> data = aj.datasets.load_example()
-            >>> batch = aj.fit_many([data[:100], data[100:]])
-            >>> ax = batch.plot()
-        """
-        from anglejax import plots
-
-        return plots.batch(self, ax=ax, **options)
 
     def _table(self) -> pd.DataFrame:
         return self._rows(np.arange(min(len(self), 10))).drop(columns=["notes", "converged"])

@@ -19,7 +19,7 @@ from anglejax.inference._engine._data import Block, Units
 from anglejax.inference._engine._grouping import stream_units, units_of
 from anglejax.inference._engine._maximize import Found, ascend, race
 from anglejax.inference._engine._model import Components, Model
-from anglejax.inference._engine._terms import Normalized, Target
+from anglejax.inference._engine._terms import Normalized, Target, log_likelihood_of
 from anglejax.inference._mixture._covariates import membership_design
 from anglejax.inference._mixture._model import Clusters
 from anglejax.inference._mixture._seeding import sample_of_judges

@@ -43,6 +43,9 @@ _FIGURES = mapping(text, plain)
 _SHARES = table("observed", "expected", "lower", "upper", "z")
 _SCALAR = either(number, array(""))
 _COLUMNS = sequence(record("regression column"))
+_BY_DATA_SET = either(
+    array("sets any"), array("sets clusters any"), sequence(either(array("any"), array("clusters any")), "sets", list)
+)
 _ROWS: dict[str, Kind] = {
     "items": _ITEMS,
     "weights": array("rows"),
@@ -124,11 +127,12 @@ SCHEMA: dict[str, dict[str, Kind]] = {
         "variational": optional(record("variational")),
         "normalizer": _NORMALIZER,
         "settings": record("settings"),
-        "posterior": _FIT_POSTERIOR,
+        "posterior": optional(_FIT_POSTERIOR),
         "data": optional(_RANKINGS),
         "total": optional(array("parameters")),
         "for_predictions": optional(_FIT_POSTERIOR),
         "polarization": Added(optional(array("items")), None),
+        "part_of": Added(choice(None, "mixture", "regression"), None),
     },
     "groups": {"fits": mapping(label, record("fit"))},
     "classifier": {"fits": mapping(label, record("fit"))},
@@ -155,14 +159,20 @@ SCHEMA: dict[str, dict[str, Kind]] = {
         "weight_draws": array("any clusters"),
         "data": optional(_RANKINGS),
         "root": optional(array("clusters any any")),
+        "diagnostics": Added(_FIGURES, {}),
+        "membership": Added(optional(record("membership")), None),
+    },
+    # A multinomial logit. Its "coefficients" are an intercept followed by a slope for each of the "terms".
+    "membership": {
+        "columns": _COLUMNS,
+        "origin": array("terms"),
+        "covariates": array("rows terms"),
+        "coefficients": array("clusters coefficients"),
+        "root": optional(array("clusters coefficients any")),
     },
     "selection": {"table": table(), "criterion": text, "mixtures": mapping(whole, record("mixture"))},
     "batch": {
-        "eta": either(
-            array("sets any"),
-            array("sets clusters any"),
-            sequence(either(array("any"), array("clusters any")), "sets", list),
-        ),
+        "eta": _BY_DATA_SET,
         "kappa": either(array("sets"), array("sets clusters")),
         "status": array("sets", "UO"),
         "weights": optional(array("sets clusters")),
@@ -171,6 +181,7 @@ SCHEMA: dict[str, dict[str, Kind]] = {
         "sources": record("sources"),
         "settings": record("settings"),
         "fits": mapping(whole, apart(record("fit", "mixture"))),
+        "polarization": Added(optional(_BY_DATA_SET), None),
     },
     # A batch's data sets by position: in `singles`, or else as complete rows of `ranks`.
     "sources": {
@@ -193,6 +204,7 @@ SCHEMA: dict[str, dict[str, Kind]] = {
         "covariates": record("regression covariates"),
         "root": optional(array("any any")),
         "uncertainty": Added(choice("robust", "model"), "model"),
+        "polarization": Added(optional(array("items")), None),
     },
     "regression model": {
         "terms": record("regression terms"),
@@ -257,23 +269,44 @@ def _is_fit(fit: Record) -> bool:
     n_items, is_polarized = len(fit["items"]), fit["polarization"] is not None
     posteriors = [own for own in (fit["posterior"], fit["for_predictions"]) if own is not None]
     test = found if isinstance(found := fit["diagnostics"].get("polarization_test"), dict) else {}
+    has_test = all(isinstance(test.get(name), float) for name in ("statistic", "p_value", "n_units"))
+    # Part of a larger model may leave the test to be worked out from its posterior.
+    has_test |= found is None and fit["part_of"] is not None
     return (
         n_items > 1 + is_polarized
+        and (fit["posterior"] is not None or (fit["part_of"], fit["settings"]["method"]) == ("regression", "mle"))
         and _share_items([fit, fit["data"]])
         and (fit["total"] is None or len(fit["total"]) == n_items * (1 + is_polarized))
         and all(own.name.startswith("polarized") == is_polarized for own in posteriors)
         and all(own["root"].shape == (2 * n_items, 2 * n_items - 2) for own in posteriors if "root" in own.fields)
-        and (not is_polarized or all(isinstance(test.get(name), float) for name in ("statistic", "p_value", "n_units")))
+        and (not is_polarized or has_test)
+    )
+
+
+def _count_terms(columns: tuple[Record, ...]) -> int:
+    return sum(1 if column["levels"] is None else len(column["levels"]) - 1 for column in columns)
+
+
+def _explains(membership: Record, mixture: Record) -> bool:
+    n_terms, roots = _count_terms(membership["columns"]), (membership["root"], mixture["root"])
+    return (
+        mixture["data"] is not None
+        and membership["covariates"].shape == (len(mixture["data"]["weights"]), n_terms)
+        and membership["coefficients"].shape == (len(mixture["clusters"]), 1 + n_terms)
+        and len({root.shape[-1] for root in roots if root is not None}) < 2
     )
 
 
 def _is_mixture(mixture: Record) -> bool:
     clusters, root, factors = mixture["clusters"], mixture["root"], mixture["variational"]
+    n_terms = {1 if cluster["polarization"] is None else 2 for cluster in clusters}
     return (
         _share_items([*clusters, mixture["data"]])
+        and len(n_terms) == 1
         and mixture["weight_draws"].size > 0
-        and (root is None or root.shape[1] == len(clusters[0]["items"]) + 1)
+        and (root is None or root.shape[1] == max(n_terms) * len(clusters[0]["items"]) + 1)
         and (factors is None or len(factors["d"]) == len(clusters))
+        and (mixture["membership"] is None or _explains(mixture["membership"], mixture))
     )
 
 
@@ -283,13 +316,14 @@ def _is_selection(selection: Record) -> bool:
 
 
 def _is_batch(batch: Record) -> bool:
-    sources, kappa = batch["sources"], batch["kappa"]
+    sources, kappa, xi = batch["sources"], batch["kappa"], batch["polarization"]
     singles, ranks, positions = sources["singles"], sources["ranks"], range(len(kappa))
     return (
         len(sources["keys"]) == len(singles if ranks is None else ranks) == len(kappa)
         and all(position in positions for position in (*singles, *batch["notes"], *batch["fits"]))
         and batch["bounds"].shape == (*kappa.shape, 2)
         and (batch["weights"] is None) == (kappa.ndim == 1)
+        and (xi is None or [own.shape for own in xi] == [own.shape for own in batch["eta"]])
         and all(
             eta.shape == (*kappa.shape[1:], len(singles.get(position, sources)["items"]))
             for position, eta in enumerate(batch["eta"])
@@ -299,17 +333,16 @@ def _is_batch(batch: Record) -> bool:
 
 def _is_regression(regression: Record) -> bool:
     model, covariates, root = regression["model"], regression["covariates"], regression["root"]
-    effects, counts = model["effects"], {}
-    for kind in ("judge", "item", "pair"):
-        levels = [column["levels"] for column in model["terms"][kind]]
-        counts[kind] = sum(1 if own is None else len(own) - 1 for own in levels)
+    effects = model["effects"]
+    estimates = [*effects.fields.values(), regression["polarization"]]
+    counts = {kind: _count_terms(model["terms"][kind]) for kind in ("judge", "item", "pair")}
     return (
         all(len(effects[kind]) == covariates[kind].shape[-1] == count for kind, count in counts.items())
         and (len(model["origin"]), model["item_values"].shape[1]) == (counts["judge"], counts["item"])
         and len(effects["first"]) == model["terms"]["has_first_effect"]
         and len(covariates["judge"]) == len(regression["data"]["weights"])
         and _share_items([model["terms"], regression["data"]])
-        and (root is None or root.shape[1] == sum(part.size for part in effects.fields.values()))
+        and (root is None or root.shape[1] == sum(part.size for part in estimates if part is not None))
     )
 
 

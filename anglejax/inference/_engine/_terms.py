@@ -12,6 +12,7 @@ so d adds to the log-odds, as home advantage does in the Bradley-Terry model. Th
 so the advantage costs no further normaliser.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -46,8 +47,11 @@ class Normalized(NamedTuple):
     means: Array
 
     @classmethod
-    def of(cls, components: Components, normalizer: Normalizer, needs_moments: bool = True) -> "Normalized":
+    def of(cls, components: Components, normalizer: Normalizer, blocks: Sequence[Block] = ()) -> "Normalized":
+        """The moments take a solve for each pattern. They are left at 0 if the `blocks` show that no row needs them."""
         coefficients, logits, advantage = components
+        is_scored = (block.owners is None or rows.scores is not None for block in blocks for rows in block.chunks)
+        needs_moments = not blocks or any(is_scored)
         found = moments(normalizer, coefficients) if needs_moments else (0 * coefficients[..., 0], 0 * coefficients)
         return cls(coefficients, logits - log_sum_exp(logits, -2)[..., None, :], advantage, *found)
 
@@ -55,12 +59,6 @@ class Normalized(NamedTuple):
         """The coefficients, log Z and the means of a block's chunk."""
         own = slice(None) if block.owners is None else block.owners[number]
         return self.coefficients[..., own, :], self.log_z[..., own], self.means[..., own, :]
-
-
-def needs_moments(units: Units) -> bool:
-    """False if no row subtracts log Z and that would take a solve for each pattern, as for subsets of many items."""
-    blocks = units.blocks
-    return not blocks or blocks[0].owners is None or any(rows.scores is not None for rows in blocks[0].chunks)
 
 
 def _product(vectors: Array, matrix: Array) -> Array:
@@ -153,6 +151,15 @@ def block_sums(block: Block, normalizer: Normalizer, at: Normalized) -> tuple[Ar
     return log_sums @ block.weights.first, Components(gradient, sizes, in_advantage)
 
 
+def log_likelihood_of(units: Units, normalizer: Normalizer, components: Components) -> Array:
+    """The log-likelihood without its gradient."""
+    return units.sum(_block_value, normalizer, Normalized.of(components, normalizer, units.blocks))
+
+
+def _block_value(block: Block, normalizer: Normalizer, at: Normalized) -> Array:
+    return memberships(unit_log_probs(block, normalizer, at), at.log_weights, block.patterns)[1] @ block.weights.first
+
+
 @dataclass(frozen=True)
 class Target:
     """A model with its data: all that the maximiser needs. It is a pytree.
@@ -177,7 +184,7 @@ class Target:
 
     def terms(self, components: Components) -> Terms:
         """One pass over the judges."""
-        at = Normalized.of(components, self.normalizer, needs_moments(self.units))
+        at = Normalized.of(components, self.normalizer, self.units.blocks)
         if self.evidence is not None:
             evidence = replace(self.evidence, normalizer=self.normalizer)
             value, gradient = log_likelihood(evidence, at.coefficients, (at.log_z, at.means))

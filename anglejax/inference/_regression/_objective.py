@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,8 @@ from anglejax._data import Rankings
 from anglejax._runtime import dot, tree_map
 from anglejax.core import Normalizer, Table
 from anglejax.inference._engine._backend import Backend
-from anglejax.inference._engine._grouping import Cells, cells_by_pattern, units_by_pattern
+from anglejax.inference._engine._data import Block
+from anglejax.inference._engine._grouping import cells_by_pattern, units_by_pattern
 from anglejax.inference._engine._model import Components
 from anglejax.inference._engine._terms import Normalized, Target, unit_log_probs
 from anglejax.inference._loop import Solution, Status
@@ -84,18 +85,20 @@ def _penalised(model: Any, penalty: Penalty) -> Linear:
     return replace(model, ridge=penalty.ridge, lasso=penalty.lasso if penalty.lasso.any() else None)
 
 
-def row_log_probs(
-    data: Rankings, patterns: np.ndarray, normalizer: Normalizer, n_terms: int, has_first_effect: bool
+def own_log_probs(
+    data: Rankings, normalizer: Normalizer, patterns: np.ndarray, has_first_effect: bool
 ) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
-    """A function that gives each row's log-probability, from each pattern's coefficients and `Effects.first`."""
-    cells: Cells = cells_by_pattern(data, patterns, normalizer, n_terms, has_first_effect)[0]
-    if not cells.chunks:
-        return lambda coefficients, first: np.zeros(len(data))
-    block = cells.block(cells.incidence, Weights.of(data.weights, False))
-    has_scores = any(rows.scores is not None for rows in block.chunks)
+    """A function from each pattern's coefficients and `Effects.first` to the log P of rows with these `patterns`."""
+
+    @cache
+    def block_for(n_terms: int) -> Block | None:
+        cells = cells_by_pattern(data, patterns, normalizer, n_terms, has_first_effect)[0]
+        return cells.block(cells.incidence, Weights.of(data.weights, False)) if cells.chunks else None
 
     def at(coefficients: np.ndarray, first: np.ndarray) -> np.ndarray:
+        if (block := block_for(coefficients.shape[1] // data.n_items)) is None:
+            return np.zeros(len(data))
         components = Components(coefficients[None], np.zeros((1, 1)), first if has_first_effect else None)
-        return unit_log_probs(block, normalizer, Normalized.of(components, normalizer, has_scores))[0]
+        return unit_log_probs(block, normalizer, Normalized.of(components, normalizer, [block]))[0]
 
     return at

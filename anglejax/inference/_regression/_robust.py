@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from anglejax.inference._engine._judges import Transform, UnitTerms, sum_over_units
-from anglejax.inference._engine._terms import Normalized, needs_moments
+from anglejax.inference._engine._terms import Normalized
 from anglejax.inference._regression._information import Information
 from anglejax.inference._sandwich import GradientSums, matrix_root, variance_ratios
 
@@ -53,7 +53,7 @@ def robust_root(information: Information) -> tuple[np.ndarray, np.ndarray]:
         spreads = np.stack([first @ shares, second @ shares, fourth @ shares**2])
         return spreads, *GradientSums.of(influences, second, fourth)
 
-    at = Normalized.of(model.components(information.point), normalizer, needs_moments(units))
+    at = Normalized.of(model.components(information.point), normalizer, units.blocks)
     spreads, *sums = sum_over_units(sums_of, units, normalizer, at, Transform(of_cells, 2 * len(errors)))
     counts = np.where(errors > 0, np.minimum(_informing_units(spreads), units.effective_count), units.effective_count)
     expected = scaled.T @ information.from_data @ scaled
