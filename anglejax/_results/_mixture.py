@@ -27,7 +27,6 @@ from anglejax._results._result import (
     units_lines,
 )
 from anglejax._runtime import check_choice, check_count, chunks, on_host, progress_bar, tail_chances
-from anglejax.core import log_partitions
 from anglejax.inference import Components, distinct_rows_of, log_likelihood_of, polar, units_of
 
 # The deviance varies over draws by about sqrt(2 p) for p parameters. The DIC averages it over as many draws as a

@@ -10,16 +10,16 @@ from anglejax._runtime import lazy_exports
 from anglejax.inference._comparisons import comparison_groups, separated_items
 from anglejax.inference._curvature import Covariance, LowRank, Spectrum, helmert
 from anglejax.inference._diagnostics import chain_diagnostics
-from anglejax.inference._hmc import LEAPFROG_STEPS
-from anglejax.inference._information import ANALYTIC, FINITE_DIFFERENCES, LOW_RANK, Expansion, expand, row_gradients
-from anglejax.inference._laplace import Laplace, solve_laplace
-from anglejax.inference._loop import Solution, Status, iterate
 from anglejax.inference._engine._backend import Backend
 from anglejax.inference._engine._data import Block, Units
 from anglejax.inference._engine._grouping import stream_units, units_of
 from anglejax.inference._engine._maximize import Found, ascend, race
 from anglejax.inference._engine._model import Components, Model
 from anglejax.inference._engine._terms import Normalized, Target, log_likelihood_of
+from anglejax.inference._hmc import LEAPFROG_STEPS
+from anglejax.inference._information import ANALYTIC, FINITE_DIFFERENCES, LOW_RANK, Expansion, expand, row_gradients
+from anglejax.inference._laplace import Laplace, solve_laplace
+from anglejax.inference._loop import Solution, Status, iterate
 from anglejax.inference._mixture._covariates import membership_design
 from anglejax.inference._mixture._model import Clusters
 from anglejax.inference._mixture._seeding import sample_of_judges
@@ -60,9 +60,9 @@ from anglejax.inference._sandwich import (
     GradientSums,
     KappaStretch,
     Member,
-    gradient_sums,
     RobustPosterior,
     complete_kappa_stretch,
+    gradient_sums,
     matrix_root,
     robust_posterior,
     shrinkage,

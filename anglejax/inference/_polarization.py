@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import chdtrc, fdtrc
 
 from anglejax.inference._curvature import Spectrum
+from anglejax.inference._engine._data import Units
 from anglejax.inference._information import Expansion
 from anglejax.inference._posteriors import PolarizedPosterior, PolarizedSamples, Posterior
 from anglejax.inference._sandwich import (
@@ -14,7 +15,6 @@ from anglejax.inference._sandwich import (
     variance_ratios,
 )
 from anglejax.inference._two_terms import Elimination, information_matrix, triangular_root
-from anglejax.inference._engine._data import Units
 
 # The test weighs a direction by the inverse of its information plus this share of the mean information. Otherwise
 # items that hardly anyone ranked would count as much as the rest, and their scores are far from Gaussian.
@@ -32,7 +32,9 @@ def robust_polarized(
     """
     assert isinstance(at.curvature, Spectrum) and isinstance(model, PolarizedPosterior | PolarizedSamples)
     n_items, n_free = model.n_items, model.n_items - 1
-    ratios = variance_ratios(root, information_matrix(at.curvature), sums, weight * np.resize(units.informing, 2 * n_items))
+    ratios = variance_ratios(
+        root, information_matrix(at.curvature), sums, weight * np.resize(units.informing, 2 * n_items)
+    )
     stretched = root @ matrix_root(ratios)
     if isinstance(model, PolarizedSamples):  # The draws' own covariance is stretched, not the Gaussian's.
         stretch = stretched @ np.linalg.pinv(root)

@@ -20,14 +20,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from anglejax._runtime import chunks, dot, parallel_map, tick, times
+from anglejax._runtime import chunks, dot, parallel_map, times
 from anglejax.core import FactoredGradients, Normalizer, centre
 from anglejax.inference._curvature import Covariance, Curvature, Spectrum
-from anglejax.inference._posteriors import Posterior, polar
 from anglejax.inference._engine._data import Block, Units, added
 from anglejax.inference._engine._judges import UnitTerms, pair_gradients, sum_over_units, unit_sizes
 from anglejax.inference._engine._model import Components
 from anglejax.inference._engine._terms import Normalized, memberships
+from anglejax.inference._posteriors import Posterior, polar
 
 # H counts for as much as this many units' evidence about J.
 MODEL_UNITS = 3.0
@@ -207,7 +207,10 @@ def _sums_over_pairs(block: Block, normalizer: Normalizer, at: Centre) -> Gradie
     def of_piece(piece: slice) -> GradientSums:
         own = gradients_of(piece)
         # Taking away the mean gradient of a unit's rows is one more term of the low-rank part.
-        loadings, response = np.column_stack([own.loadings, unit_sizes(block, piece)]), [own.response, -at.mean_gradient]
+        loadings, response = (
+            np.column_stack([own.loadings, unit_sizes(block, piece)]),
+            [own.response, -at.mean_gradient],
+        )
         centred = own._replace(loadings=loadings, response=np.vstack(response))
         return GradientSums.of_factors(centred, *block.weights.at(piece)[1:])
 
@@ -251,7 +254,9 @@ def robust_posterior(
         squares = np.square(influences, out=gradients)
         return GradientSums(second @ along**2, second @ squares, fourth @ np.square(squares, out=influences))
 
-    sums = gradient_sums(at, units, normalizer, member, GradientSums.of if isinstance(at.curvature, Spectrum) else by_item)
+    sums = gradient_sums(
+        at, units, normalizer, member, GradientSums.of if isinstance(at.curvature, Spectrum) else by_item
+    )
     n_units = units.informing * (1 if member is None else member.weight)
     if units.effective_count <= 1:  # One unit shows nothing of a population, so the intervals stay the model's.
         at = at._replace(kappa_bias=0.0)

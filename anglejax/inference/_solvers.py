@@ -19,19 +19,19 @@ from anglejax.core import (
     standardized,
 )
 from anglejax.inference import _laplace
-from anglejax.inference._implicit import implicit
-from anglejax.inference._information import ANALYTIC, FINITE_DIFFERENCES, LOW_RANK, expand
-from anglejax.inference._loop import Solution, Status, iterate
 from anglejax.inference._engine._data import Block, Units
 from anglejax.inference._engine._devices import register_pytrees
 from anglejax.inference._engine._maximize import ascend
 from anglejax.inference._engine._terms import Target
+from anglejax.inference._implicit import implicit
+from anglejax.inference._information import ANALYTIC, FINITE_DIFFERENCES, LOW_RANK, expand
+from anglejax.inference._loop import Solution, Status
 from anglejax.inference._mixture._model import Clusters
 from anglejax.inference._mixture._seeding import Sample
-from anglejax.inference._weights import Weights
 from anglejax.inference._mle import lacks_maximum, solve_mle
 from anglejax.inference._prior import Hyperparameters
 from anglejax.inference._target import Evidence, log_likelihood, null_log_likelihood
+from anglejax.inference._weights import Weights
 
 _MIXTURE_STEPS = 2000
 # Traced rows cannot be inspected, so the curvature follows from the shapes alone. Ties and blanks, and up to the first

@@ -22,8 +22,8 @@ class Evidence:
         neutral_total: The weighted sum of the rows' expected standardised ranks at eta = 0.
         worth: How many complete rankings would hold as much information as the rows do at eta = 0.
         partial: The rows that have remainders, each chunk with its weights.
-        owners: Given these, the last axis of the batch is patterns of covariates, which have rows of their own. For each
-            chunk of `partial`, they are the patterns along the last but one axis of its weights.
+        owners: Given these, the last axis of the batch is patterns of covariates, which have rows of their own. For
+            each chunk of `partial`, they are the patterns along the last but one axis of its weights.
     """
 
     normalizer: Normalizer
@@ -96,7 +96,10 @@ def log_likelihood(evidence: Evidence, parameters: Array, known: tuple | None = 
             values, slope = remainder_terms(normalizer, own, rows, weights)
             return dot(values, weights), slope
 
-        (rows, weights), own = evidence.partial[number], parameters if owners is None else parameters[..., owners[number], :]
+        (rows, weights), own = (
+            evidence.partial[number],
+            parameters if owners is None else parameters[..., owners[number], :],
+        )
         if np.ndim(rows.numbers) == 2:  # Rows that are a batch themselves are already few enough.
             return terms(own, weights)
         return over_batch_in_parts(terms, rows.cells(normalizer.n_nodes), own, weights)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from anglejax._data import Rankings, judge_numbers
+from anglejax._runtime import Array
 from anglejax.core import compares_nothing
 
 
@@ -58,12 +59,12 @@ def effective_judges(data: Rankings) -> float:
 class Weights(NamedTuple):
     """For each distinct unit, the sums of its copies' weights, of their squares and of their fourth powers."""
 
-    first: np.ndarray
-    second: np.ndarray
-    fourth: np.ndarray
+    first: Array
+    second: Array
+    fourth: Array
 
     @classmethod
-    def of(cls, weights: np.ndarray, is_survey: bool) -> "Weights":
+    def of(cls, weights: Array, is_survey: bool) -> "Weights":
         return cls(weights, weights**2, weights**4) if is_survey else cls(weights, weights, weights)
 
     def at(self, units: slice | np.ndarray) -> "Weights":

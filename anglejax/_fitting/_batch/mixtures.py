@@ -113,7 +113,9 @@ def _problem(data: Any, request: Request, mesh: Any) -> tuple[Shape, Problem] | 
         return np.concatenate([*parts, np.zeros((n_rows - len(setup.units), *parts[0].shape[1:]))])
 
     block = Block.of_complete(*tree_map(padded, *((own.chunks[0].scores, own.weights) for own in setup.units)))
-    return Shape(normalizer, len(points), n_rows, cells), Problem(points, Target(setup.model, Units.of_block(block), normalizer))
+    return Shape(normalizer, len(points), n_rows, cells), Problem(
+        points, Target(setup.model, Units.of_block(block), normalizer)
+    )
 
 
 def _leaders(problems: list[Problem], size: int, request: Request, mesh: Any) -> tuple[np.ndarray, int]:

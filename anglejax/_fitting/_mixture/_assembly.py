@@ -118,7 +118,10 @@ def assemble(setup: Setup, found: Found, settings: Settings, backend: Backend) -
 
     if factors is not None:
         factors = tree_map(lambda part: part[largest_first], factors)
-        outcomes, weight_draws = _variational_outcomes(factors, found, settings), generator.dirichlet(factors.d, _WEIGHT_DRAWS)
+        outcomes, weight_draws = (
+            _variational_outcomes(factors, found, settings),
+            generator.dirichlet(factors.d, _WEIGHT_DRAWS),
+        )
         factors = factors._replace(m=factors.m[:, back])
     else:
         outcomes = _given_memberships(setup, coefficients, shares, settings.method)
@@ -128,13 +131,17 @@ def assemble(setup: Setup, found: Found, settings: Settings, backend: Backend) -
         weight_draws = _weight_draws(weights, roots, model.design.shape[1], units, settings.prior.d0, generator)
         if design is not None and roots is not None and isinstance(data, Rankings):
             membership = _membership(design, logits, roots.chosen[:, -logits.shape[1] :])
-            weight_draws = membership.share_draws(informative(data, fitting_weights(data)), _WEIGHT_DRAWS, settings.seed)
+            weight_draws = membership.share_draws(
+                informative(data, fitting_weights(data)), _WEIGHT_DRAWS, settings.seed
+            )
 
     clusters: list[Fit] = []
     for own, weight, outcome in zip(coefficients, weights, outcomes, strict=True):
         if not np.isfinite(outcome.kappa):
             raise NoEstimateError("A cluster has no finite posterior. Ask for fewer clusters.")
-        cluster = build_fit(data, settings, prepared, replace(outcome, eta=own, converged=found.converged and outcome.converged))
+        cluster = build_fit(
+            data, settings, prepared, replace(outcome, eta=own, converged=found.converged and outcome.converged)
+        )
         cluster.diagnostics["plan"]["backend"] = backend.name
         clusters.append(replace(cluster, n_judges=float(weight * cluster.n_judges), _data=None, _total=None))
     root, size = None, coefficients.shape[1]
@@ -179,7 +186,13 @@ def _given_memberships(setup: Setup, coefficients: np.ndarray, shares: Shares, m
 
 
 def _with_uncertainty(
-    target: Target, point: np.ndarray, at: Normalized, shares: Shares, outcomes: list[Outcome], weights: np.ndarray, settings: Settings
+    target: Target,
+    point: np.ndarray,
+    at: Normalized,
+    shares: Shares,
+    outcomes: list[Outcome],
+    weights: np.ndarray,
+    settings: Settings,
 ) -> tuple[list[Outcome], JointRoots | None]:
     """The outcomes with their final posteriors, and the joint roots if the plan allows for unknown memberships.
 
@@ -239,7 +252,9 @@ def _marginal(outcome: Outcome, centre: Centre, roots: JointRoots, number: int) 
             "means little, and its intervals take the memberships as known."
         )
     if roots.robust is not None:
-        posterior = robust_marginal(posterior, mean, outcome.kappa, root, roots.robust[number, :n_items], centre.kappa_bias)
+        posterior = robust_marginal(
+            posterior, mean, outcome.kappa, root, roots.robust[number, :n_items], centre.kappa_bias
+        )
     if size == n_items:
         return posterior
     both = roots.chosen[number, :size]
@@ -258,7 +273,12 @@ def _robust_alone(outcome: Outcome, centre: Centre, target: Target, member: Memb
 
 
 def _weight_draws(
-    weights: np.ndarray, roots: JointRoots | None, n_columns: int, units: Units, d0: float, generator: np.random.Generator
+    weights: np.ndarray,
+    roots: JointRoots | None,
+    n_columns: int,
+    units: Units,
+    d0: float,
+    generator: np.random.Generator,
 ) -> np.ndarray:
     if roots is None:
         return generator.dirichlet(weights * units.effective_count + d0, _WEIGHT_DRAWS)

@@ -28,6 +28,7 @@ from anglejax.inference import (
     sample_of_judges,
     units_of,
 )
+from anglejax.inference._regression import Design
 
 METHODS = ("auto", "mle", "vi", "vi-published")
 _MAX_STEPS = 2000
@@ -111,7 +112,9 @@ def fit_mixture(
     if not isinstance(data, RankStream):
         check_rankings(data)
     options = {"restarts": restarts, "init": init, "max_steps": max_steps, "uncertainty": uncertainty}
-    request = check_request(n_clusters, method, normalizer, prior, seed, dtype, options | {"polarization": polarization})
+    request = check_request(
+        n_clusters, method, normalizer, prior, seed, dtype, options | {"polarization": polarization}
+    )
     request, mesh = request._replace(judge_covariates=judge_covariates), as_mesh(devices)
     check_data(data, request)
     with progress_bar(progress):
@@ -153,21 +156,24 @@ def check_data(data: Rankings | RankStream, request: Request) -> None:
             "Use method='auto' with normalizer='auto', or method='mle'."
         )
     if request.judge_covariates is not None and isinstance(data, RankStream):
-        raise InputError("judge_covariates need Rankings, whose rows they match. A RankStream has no labels for its rows.")
+        raise InputError(
+            "judge_covariates need Rankings, whose rows they match. A RankStream has no labels for its rows."
+        )
     if method == "vi-published" and data.n_items == 2 and n_clusters > 1:
         raise InputError("Algorithm 2 has no valid update for two items. Use method='vi' or 'auto'.")
 
 
-def _units(prepared: Prepared, patterns: np.ndarray | None, to_compile: bool = False) -> Units:
+def _units(prepared: Prepared, design: Design | None, to_compile: bool = False) -> Units:
     """The judges, for many passes. Compiled code takes the rows in as few pieces as it can."""
     data, distinct = prepared.data, prepared.distinct
     if isinstance(data, RankStream) or distinct is None:
         return prepared.units()
+    patterns = None if design is None else design.groups
     chunks = replace(prepared, to_compile=True).chunks if to_compile else prepared.chunks
     return units_of(data, prepared.order, distinct, chunks, True, prepared.n_terms, patterns).in_memory(to_compile)
 
 
-def _design(data: Rankings | RankStream, request: Request) -> Any:
+def _design(data: Rankings | RankStream, request: Request) -> Design | None:
     if request.judge_covariates is None or isinstance(data, RankStream):
         return None
     return membership_design(data, request.judge_covariates, informative(data, fitting_weights(data)))
@@ -177,7 +183,7 @@ def set_up(data: Rankings | RankStream, request: Request) -> Setup:
     """The reduced data and the engine's target, with the items in the prepared order."""
     settings, design = request.settings, _design(data, request)
     prepared = prepare_for(data, settings)
-    units = _units(prepared, design and design.groups)
+    units = _units(prepared, design)
     if request.n_clusters > len(units):
         what = "distinct rankings" if getattr(data, "judges", None) is None else "judges"
         raise NoEstimateError(f"n_clusters={request.n_clusters} is more than the {len(units)} {what}. Ask for fewer.")
@@ -223,7 +229,7 @@ def _search(setup: Setup, request: Request, mesh: Any, points: np.ndarray | None
     cells = request.n_clusters * units.cells(first)
     backend, budget = _plan.backend_for(mesh, settings.dtype, len(points) * cells), _plan.RACE_CELLS / cells
     if backend.mesh is not None:
-        units = _units(prepared, design and design.groups, to_compile=True)
+        units = _units(prepared, design, to_compile=True)
 
     if settings.method.startswith("vi"):
         target = Target(model, backend.for_sums(units), normalizer)

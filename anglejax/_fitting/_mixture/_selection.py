@@ -90,10 +90,12 @@ def select_mixture(
 def _held_out(training: Rankings, test: Rankings, size: int, seed: int, options: dict[str, Any]) -> float:
     """The parts' labels are the numbers of their rows, which pick their covariates."""
     people = options.get("judge_covariates")
-    of_training, of_test = (None if people is None else people.iloc[part.index].set_axis(part.index) for part in (training, test))
+    of_training, of_test = (
+        None if people is None else people.iloc[part.index].set_axis(part.index) for part in (training, test)
+    )
     with part_of_many(f"n_clusters={size}, in a fold"):
-        mixture = fit_mixture(training, size, seed=seed, **options | {"judge_covariates": of_training})
-        return mixture._total_log_prob(test, of_test)
+        options = options | {"judge_covariates": of_training}
+        return fit_mixture(training, size, seed=seed, **options)._total_log_prob(test, of_test)
 
 
 def _splits(data: Rankings, folds: int, seed: int) -> list[tuple[Rankings, Rankings]]:

@@ -139,7 +139,9 @@ def fit_regression(
         given = judge_covariates, item_covariates, pair_covariates
         terms, covariates = read_covariates(data, *given, item_intercepts, first_effect)
         if prior is not None and not terms.has_intercepts:
-            raise InputError("prior describes a score for each item, so it needs item_intercepts=True. Or use a penalty.")
+            raise InputError(
+                "prior describes a score for each item, so it needs item_intercepts=True. Or use a penalty."
+            )
         design = Design(terms, covariates, weights, is_penalised, prior is not None, prepared.n_terms)
         if choice.strength is None and not design.is_penalised.any():
             raise InputError("There are no covariates for cross-validation to shrink. Give some, or use anglejax.fit.")

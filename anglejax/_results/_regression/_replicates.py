@@ -8,8 +8,8 @@ import numpy as np
 
 from anglejax._data import Listed, Rankings
 from anglejax._results._check import Simulator
-from anglejax.inference._regression import own_log_probs
 from anglejax.core import CHEAP_EXACT, normalizer_named, simulate
+from anglejax.inference._regression import own_log_probs
 
 # Where each ranking takes a Markov chain, a replicate has about this many ranks by default. That takes a few seconds.
 _CHAIN_CELLS = 10_000

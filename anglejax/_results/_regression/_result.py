@@ -15,7 +15,6 @@ from anglejax._results._draws import Variable
 from anglejax._results._fit import Fit
 from anglejax._results._fitted import Fitted
 from anglejax._results._points import judges_of
-from anglejax.inference._regression import own_log_probs
 from anglejax._results._regression._at import fit_at
 from anglejax._results._regression._model import Model
 from anglejax._results._regression._prediction import KINDS
@@ -31,7 +30,7 @@ from anglejax._results._result import (
 )
 from anglejax._runtime import check_choice, check_count, on_host, progress_bar, tick
 from anglejax.core import normalizer_named, simulate
-from anglejax.inference._regression import Effects
+from anglejax.inference._regression import Effects, own_log_probs
 
 
 @dataclass(frozen=True, repr=False, eq=False)

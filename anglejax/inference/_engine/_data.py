@@ -7,7 +7,7 @@ covariates. A *cell* is a distinct row under one set of coefficients, and is com
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import chain
+from itertools import chain, pairwise
 from typing import Any
 
 import numpy as np
@@ -84,14 +84,14 @@ class Block:
 
     @property
     def pairs(self) -> PairTable | None:
-        """The table that holds all the cells, if they are pairwise comparisons of many items with shared coefficients."""
+        """The table that holds all the cells, if they are pairs of many items with shared coefficients."""
         first = self.chunks[0].remainders if len(self.chunks) == 1 and self.owners is None else ()
         return first[0] if first and isinstance(first[0], PairTable) else None
 
     def spans(self) -> list[slice]:
         """Which cells each chunk holds."""
         ends = np.cumsum([0, *(rows.numbers.size for rows in self.chunks)]).tolist()
-        return [slice(start, end) for start, end in zip(ends, ends[1:], strict=False)]
+        return [slice(start, end) for start, end in pairwise(ends)]
 
     def by_chunk(self, values: Array) -> list[Array]:
         """The cells' `values`, cut into an array of shape (..., sets of coefficients, rows) for each chunk."""

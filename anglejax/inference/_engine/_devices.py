@@ -44,7 +44,8 @@ def _family(base: type) -> Iterator[type]:
 def register_pytrees(*more: type) -> None:
     """Tell JAX of the engine's classes. They are plain dataclasses, so that NumPy can use them without JAX."""
     bases = (Rows, Table, PairTable.__mro__[1], Evidence, Incidence, Block, Units, Model, Target, _Split, *more)
-    for own in {own for base in bases for own in _family(base) if is_dataclass(own)} - _REGISTERED:
+    classes: list[Any] = [kind for base in bases for kind in _family(base) if is_dataclass(kind)]
+    for own in set(classes) - _REGISTERED:
         static = [part.name for part in fields(own) if part.type in _STATIC_TYPES or part.metadata.get("static")]
         jax.tree_util.register_dataclass(own, [part.name for part in fields(own) if part.name not in static], static)
         _REGISTERED.add(own)
@@ -79,7 +80,9 @@ def _placed(tree: Any, mesh: Mesh, dtype: str, row_counts: Any = ()) -> Any:
     mesh = Mesh(mesh.devices.ravel(), ("rows",), axis_types=(AxisType.Auto,))
 
     def one(array: np.ndarray) -> Any:
-        axis = next((axis for axis, size in enumerate(array.shape) if size in row_counts and size >= mesh.size > 1), None)
+        axis = next(
+            (axis for axis, size in enumerate(array.shape) if size in row_counts and size >= mesh.size > 1), None
+        )
         if axis is None:
             return jax.make_array_from_callback(array.shape, NamedSharding(mesh, PartitionSpec()), array.__getitem__)
         padded = np.pad(array, [(0, -size % mesh.size * (own == axis)) for own, size in enumerate(array.shape)])
@@ -105,7 +108,9 @@ def run_stretch(target: Target, states: Ascent, max_steps: Array) -> Solution:
         moved, is_finished = step(target, state[0])
         return (moved, jnp.concatenate([state[1][:, 1:], moved.value[:, None]], axis=1)), is_finished
 
-    return iterate(recorded, (states, jnp.zeros((len(max_steps), STRETCH), states.value.dtype)), max_steps, max_steps.shape)
+    return iterate(
+        recorded, (states, jnp.zeros((len(max_steps), STRETCH), states.value.dtype)), max_steps, max_steps.shape
+    )
 
 
 @dataclass(frozen=True)

@@ -45,7 +45,9 @@ class Cells(NamedTuple):
         owners = None
         if self.owners is not None:
             owners = tuple(np.atleast_1d(self.owners[rows.numbers[..., 0]]) for rows in self.chunks)
-        block = Block(tuple(self.chunks), weights, None, patterns, owners, None if self.signs is None else self.signs[order])
+        block = Block(
+            tuple(self.chunks), weights, None, patterns, owners, None if self.signs is None else self.signs[order]
+        )
         if units is None:
             return replace(block, weights=weights.at(order), patterns=None if patterns is None else patterns[order])
         positions = np.empty(units.shape[1], int)
@@ -76,7 +78,9 @@ def _with_complete(incidence: csr_array, rows: np.ndarray, cells: np.ndarray) ->
     """`incidence` with more columns, for the `cells` that the complete `rows` are."""
     if not len(rows):
         return incidence
-    return hstack([incidence, csr_array((np.ones(len(rows)), (rows, cells)), (incidence.shape[0], cells.max() + 1))], "csr")
+    return hstack(
+        [incidence, csr_array((np.ones(len(rows)), (rows, cells)), (incidence.shape[0], cells.max() + 1))], "csr"
+    )
 
 
 def _grouped(
@@ -95,7 +99,10 @@ def _grouped(
 
     # A row is one cell, or for a tied pair half of each of two. Its first entry and its length say which it is.
     used = np.flatnonzero(lengths := np.diff(incidence.indptr))
-    keys, limit = 2 * incidence.indices[incidence.indptr[used]].astype(np.int64) + (lengths[used] > 1), 2 * incidence.shape[1]
+    keys, limit = (
+        2 * incidence.indices[incidence.indptr[used]].astype(np.int64) + (lengths[used] > 1),
+        2 * incidence.shape[1],
+    )
     if patterns is not None:
         keys, limit = keys + limit * patterns[used].astype(np.int64), limit * (int(patterns.max()) + 1)
     keys, inverse = distinct_numbers(keys, limit)

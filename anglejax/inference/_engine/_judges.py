@@ -69,12 +69,18 @@ def _cell_terms(
         values, damping, in_shifts = with_advantage(values, block.signs[span] * at.advantage[:, None])
         gradients, in_advantage = gradients * damping[..., None], block.signs[span] * in_shifts
     for part in chunks(len(owners), 4 * PIECE_CELLS / transform.width):
-        found = transform.function(gradients[:, part], None if in_advantage is None else in_advantage[:, part], owners[part])
+        found = transform.function(
+            gradients[:, part], None if in_advantage is None else in_advantage[:, part], owners[part]
+        )
         yield slice(span.start + part.start, span.start + part.stop), values[:, part], found
 
 
 def sum_over_units(
-    function: Callable[[UnitTerms], Any], units: Units, normalizer: Normalizer, at: Normalized, transform: Transform | None = None
+    function: Callable[[UnitTerms], Any],
+    units: Units,
+    normalizer: Normalizer,
+    at: Normalized,
+    transform: Transform | None = None,
 ) -> Any:
     """The sum over pieces of units of `function`, which gives a tuple of arrays. `at` is one point."""
     n_components, width = len(at.coefficients), at.coefficients.shape[-1] if transform is None else transform.width
@@ -92,7 +98,12 @@ def sum_over_units(
             return applied(own, np.array([one.log_probs for one in found]), np.array([one.dense() for one in found]))
 
         def of_judges(judges: slice) -> Any:
-            values, sums = _gathered(block, judges, lambda number: _cell_terms(block, normalizer, at, number, transform), (n_components, width))
+            values, sums = _gathered(
+                block,
+                judges,
+                lambda number: _cell_terms(block, normalizer, at, number, transform),
+                (n_components, width),
+            )
 
             def of_part(own: slice) -> Any:
                 shifted = slice(judges.start + own.start, judges.start + own.stop)
@@ -127,7 +138,9 @@ def _gathered(
             found.append((holders, counts @ own.T, counts @ gradients.swapaxes(0, 1).reshape(part.shape[0], -1)))
         return found
 
-    needed = [number for number, span in enumerate(block.spans()) if by_cell.indptr[span.stop] > by_cell.indptr[span.start]]
+    needed = [
+        number for number, span in enumerate(block.spans()) if by_cell.indptr[span.stop] > by_cell.indptr[span.start]
+    ]
     for found in parallel_map(of_chunk, needed):
         for holders, own, gradients in found:
             values[holders] += own

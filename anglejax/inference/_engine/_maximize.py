@@ -38,7 +38,9 @@ def step(target: Target, state: Ascent) -> tuple[Ascent, Array]:
     """One pass over the judges. Gives the new state, and whether it is the last."""
     model, trial = target.model, state.trial
     value, gradient, terms = target.log_posterior(trial)
-    moved, promise = advance(state, value, gradient, model.preconditioner(trial, terms), model.reach, model.noise(value))
+    moved, promise = advance(
+        state, value, gradient, model.preconditioner(trial, terms), model.reach, model.noise(value)
+    )
     is_finished = model.is_finished(moved, promise)
     # At the very top the next step is 0 / 0.
     return moved._replace(step=select(is_finished, namespace(trial).zeros_like(trial), moved.step)), is_finished

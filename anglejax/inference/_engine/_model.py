@@ -46,7 +46,7 @@ class Terms(NamedTuple):
 
 
 class Model(ABC):
-    """A map from a flat point, of shape (..., parameters), to `Components`. Only the map and its transpose are needed."""
+    """A map from a flat point, (..., parameters), to `Components`. Only the map and its transpose are needed."""
 
     # The weights of a penalty on the absolute values of the parameters, if there is one.
     lasso: Array | None = None

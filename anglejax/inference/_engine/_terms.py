@@ -86,7 +86,9 @@ def _cell_log_probs(block: Block, normalizer: Normalizer, at: Normalized) -> Arr
             values -= log_z[..., None]
         if rows.remainders:
             remainder = lambda part: remainder_terms(normalizer, part, rows)[0]  # noqa: E731
-            values += over_batch_in_parts(remainder, rows.cells(normalizer.n_nodes), own) if is_shared else remainder(own)
+            values += (
+                over_batch_in_parts(remainder, rows.cells(normalizer.n_nodes), own) if is_shared else remainder(own)
+            )
         return flattened(values)
 
     parts = list((map if is_jax(at) else parallel_map)(of_chunk, range(len(block.chunks))))
@@ -107,7 +109,7 @@ def memberships(log_probs: Array, log_weights: Array, patterns: Array | None) ->
 
 
 def evidence_of(block: Block, normalizer: Normalizer, weights: Array, shape: tuple[int, ...]) -> Evidence:
-    """The sufficient statistics of the cells under `weights`, (..., cells), for coefficients of `shape` (patterns, k)."""
+    """The cells' sufficient statistics under `weights`, (..., cells), for coefficients of `shape` (patterns, k)."""
     xp, chunk_weights = namespace(weights), block.by_chunk(weights)
     scored = [number for number, rows in enumerate(block.chunks) if rows.scores is not None]
     others = [number for number, rows in enumerate(block.chunks) if rows.remainders]
@@ -126,14 +128,27 @@ def evidence_of(block: Block, normalizer: Normalizer, weights: Array, shape: tup
     return replace(Evidence.of_complete(normalizer, sums[..., 1:], sums[..., 0]), partial=partial, owners=owners)
 
 
+def _complete_sums(scores: Array, weights: Array, at: Normalized) -> tuple[Array, Components]:
+    """`block_sums` for complete rankings. It is two products of matrices, and a large mixture spends its time here."""
+    offsets = at.log_weights - at.log_z
+
+    def of_part(own: slice) -> tuple[Array, Array, Array]:
+        log_odds = _product(at.coefficients[..., 0, :], scores[own].T)
+        log_odds += offsets
+        shares, log_sums = softmax_with_log_sum(log_odds, axis=-2)
+        shares *= weights[own]
+        return log_sums @ weights[own], _product(shares, scores[own]), shares.sum(-1, keepdims=True)
+
+    value, totals, sizes = added(
+        map(of_part, chunks(len(scores), len(scores) if is_jax(at) else _CACHED_CELLS / offsets.size))
+    )
+    return value, Components(totals[..., None, :] - sizes[..., None] * at.means, sizes)
+
+
 def block_sums(block: Block, normalizer: Normalizer, at: Normalized) -> tuple[Array, Components]:
     """A block's log-likelihood, and its gradient with the log-weights taken as free. That part is the `Terms.sizes`."""
-    most = _CACHED_CELLS / at.log_z.size
-    if block.is_complete and not is_jax(at) and len(block) > max(most, 1):
-        scores, parts = block.chunks[0].scores, chunks(len(block), most)
-        smaller = (Block.of_complete(scores[own], block.weights.at(own)) for own in parts)  # type: ignore[index]
-        return added(block_sums(own, normalizer, at) for own in smaller)
-
+    if block.is_complete:
+        return _complete_sums(block.chunks[0].scores, block.weights.first, at)
     values, in_advantage = _cell_log_probs(block, normalizer, at), None
     if at.advantage is not None:
         values, damping, in_shifts = with_advantage(values, block.signs * at.advantage[..., None])

@@ -51,10 +51,12 @@ class Clusters(Model):
         xp, widths = namespace(coefficients), (self.n_terms * self.n_items, self.design.shape[1])
         unpadded = [(0, 0)] * (logits.ndim - 1)
         parts = zip((coefficients, logits), widths, strict=True)
-        return flattened(xp.concatenate([xp.pad(own, [*unpadded, (0, width - own.shape[-1])]) for own, width in parts], -1))
+        return flattened(
+            xp.concatenate([xp.pad(own, [*unpadded, (0, width - own.shape[-1])]) for own, width in parts], -1)
+        )
 
     def starting_points(self, totals: Array, counts: Array, worths: Array | None = None) -> Array:
-        """From each cluster's sum of standardised ranks and its size. `worths` differ from the sizes for partial rows."""
+        """From each cluster's sum of standardised ranks and its size. Partial rows have `worths` of their own."""
         etas = moment_estimate(totals, counts if worths is None else worths, worths is not None)
         return self.joined(centre(etas), namespace(counts).log(counts / counts.sum(-1, keepdims=True))[..., None])
 
@@ -63,8 +65,7 @@ class Clusters(Model):
         return Components(coefficients[..., None, :], logits @ self.design.T)
 
     def _flat(self, coefficients: Array, logits: Array) -> Array:
-        centred = flattened(as_coefficients(coefficients, self.n_items))
-        return flattened(namespace(logits).concatenate([centred, logits], axis=-1))
+        return flattened(namespace(logits).concatenate([coefficients, logits], axis=-1))
 
     def pull_back(self, point: Array, gradient: Components) -> Array:
         return self._flat(gradient.coefficients[..., 0, :], gradient.logits @ self.design)
@@ -89,7 +90,7 @@ class Clusters(Model):
         """One Newton step of EM's M step, under the sphere model's curvature."""
         xp, n_items, counts = namespace(point), self.n_items, terms.sizes.sum(-1, keepdims=True)
         worths, scales = counts * self.worth / counts.sum(-2, keepdims=True), 1
-        by_term = as_coefficients(self.split(point)[0], n_items)
+        by_term = self.split(point)[0].reshape(*counts.shape[:-1], self.n_terms, n_items)
         if self.has_many_items:
             room = xp.maximum(1 - (2 * terms.means[..., :n_items] * rank_scale(n_items) / n_items) ** 2, _LEAST_ROOM)
             scales = xp.sqrt(room.mean(-1, keepdims=True) / room)
@@ -97,7 +98,7 @@ class Clusters(Model):
         def m_step(vector: Array) -> Array:
             in_coefficients, in_logits = self.split(vector)
             moves = scales * sphere_step(by_term, scales * in_coefficients.reshape(by_term.shape))
-            return self._flat(flattened(moves) / (worths + 1), in_logits / (counts + 1))
+            return self._flat(flattened(centre(moves)) / (worths + 1), in_logits / (counts + 1))
 
         return m_step
 

@@ -7,8 +7,8 @@ from scipy.sparse import csr_array, eye_array, vstack
 
 from anglejax._runtime import Array, dot, namespace, select, substream, uniform
 from anglejax.core import Table
+from anglejax.inference._engine._data import Units
 from anglejax.inference._loop import iterate
-from anglejax.inference._engine._data import Block, Units
 from anglejax.inference._observed import sparse_by_item
 
 # Even restarts take up to this many of Lloyd's steps. Odd ones take one, since those steps lead to few partitions.
@@ -69,19 +69,31 @@ def sample_of_judges(units: Units, table: Table, generator: np.random.Generator)
     n_items, neutral = table.n_items, sparse_by_item(table, table.neutral_scores())
     most = min(_MOST_JUDGES, max(256, _MOST_RANKS // n_items))
 
-    def of_block(block: Block) -> tuple[np.ndarray, ...]:
-        weights = block.weights.first
+    def thinned(weights: np.ndarray, scores: Any, holds: csr_array | None = None) -> tuple[np.ndarray, ...]:
+        """Some of the units, which are the rows of `scores` or else sums of them."""
         chances = np.minimum(1, most * weights / units.total_weight) if len(units) > most else np.ones(len(weights))
         kept = np.flatnonzero(generator.random(len(weights)) < chances)
-        if block.is_complete:
-            return weights[kept] / chances[kept], block.chunks[0].scores[kept, :n_items], np.ones(len(kept))  # type: ignore[index]
-        parts = (neutral[rows.numbers] if rows.remainders else csr_array(rows.scores[:, :n_items]) for rows in block.chunks)  # type: ignore[index]
-        scores = vstack(list(parts), "csr")
-        holds = csr_array(eye_array(len(block)) if block.incidence is None else block.incidence.matrix)[kept]
+        if isinstance(scores, np.ndarray):
+            return weights[kept] / chances[kept], scores[kept, :n_items], np.ones(len(kept))
+        holds = (eye_array(len(weights), format="csr") if holds is None else holds)[kept]
         return weights[kept] / chances[kept], (holds @ scores).toarray(), holds @ scores.multiply(scores).sum(1)
 
-    weights, sums, worths = map(np.concatenate, zip(*map(of_block, units), strict=True))
+    parts, of_table, has_many_rows = [], np.zeros(len(table)), False
+    for block in units:
+        if block.incidence is not None:
+            each = (
+                neutral[rows.numbers] if rows.remainders else csr_array(rows.scores)[:, :n_items]
+                for rows in block.chunks
+            )
+            parts.append(thinned(block.weights.first, vstack(list(each), "csr"), block.incidence.matrix))
+            has_many_rows = True
+        elif block.is_complete:
+            parts.append(thinned(block.weights.first, block.chunks[0].scores))
+        else:  # These are taken in the table's order, so that the starts do not depend on how it was cut into chunks.
+            of_table[block.chunks[0].numbers] = block.weights.first
+    if of_table.any():
+        parts.append(thinned(of_table[of_table > 0], neutral[of_table > 0]))
+    weights, sums, worths = map(np.concatenate, zip(*parts, strict=True))
     # A judge with many rows has a long sum, but only its direction says which cluster the judge is in.
-    has_many_rows = any(block.incidence is not None for block in units.blocks)
     points = sums / np.maximum(np.sqrt(dot(sums, sums))[:, None], 1e-12) if has_many_rows else sums
     return Sample(points, weights, sums, worths)

@@ -49,7 +49,9 @@ def cluster_shares(target: Target, at: Normalized, n_rows: int) -> Shares:
     for block in target.units:
         chances, log_sums = memberships(unit_log_probs(block, target.normalizer, at), at.log_weights, block.patterns)
         weights = block.weights.first
-        of_patterns += weights.sum() if block.patterns is None else np.bincount(block.patterns, weights, len(of_patterns))
+        of_patterns += (
+            weights.sum() if block.patterns is None else np.bincount(block.patterns, weights, len(of_patterns))
+        )
         doubt, value = doubt + (1 - (chances**2).sum(0)) @ weights, value + log_sums @ weights
         for rows, own in zip(block.chunks, block.by_chunk(block.to_cells(chances * weights)), strict=True):
             if rows.remainders:
@@ -126,12 +128,19 @@ def joint_roots(
     missing, *sums = sum_over_units(sums_of, units, target.normalizer, at)
 
     # The columns of `root` whiten the information that known memberships would give.
-    information, of_own = np.zeros_like(missing), block_diag(*(root for _, root in known)) if known else np.zeros((0, 0))
-    information[np.ix_(is_logit, is_logit)] = of_logits = _logit_information(at.log_weights, model.design, shares.of_patterns)
+    information, of_own = (
+        np.zeros_like(missing),
+        block_diag(*(root for _, root in known)) if known else np.zeros((0, 0)),
+    )
+    information[np.ix_(is_logit, is_logit)] = of_logits = _logit_information(
+        at.log_weights, model.design, shares.of_patterns
+    )
     if known:
         information[np.ix_(~is_logit, ~is_logit)] = block_diag(*(matrix for matrix, _ in known))
     basis = np.kron(helmert(n_clusters), np.eye(n_columns))
-    values, vectors = np.linalg.eigh(basis.T @ (of_logits + _logit_precision(model, model.split(point)[1][:, 0])) @ basis)
+    values, vectors = np.linalg.eigh(
+        basis.T @ (of_logits + _logit_precision(model, model.split(point)[1][:, 0])) @ basis
+    )
     root = np.zeros((len(missing), of_own.shape[1] + len(values)))
     root[~is_logit, : of_own.shape[1]] = of_own
     root[is_logit, of_own.shape[1] :] = basis @ vectors / np.sqrt(np.maximum(values, 1e-12))

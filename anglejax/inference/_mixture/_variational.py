@@ -30,7 +30,9 @@ class VariationalState(NamedTuple):
 
 
 @compiled(static_argnames="published")
-def _m_step(statistics: Array, factors: sphere.MixtureVariational, prior: Hyperparameters, d0: Array, published: bool) -> tuple:
+def _m_step(
+    statistics: Array, factors: sphere.MixtureVariational, prior: Hyperparameters, d0: Array, published: bool
+) -> tuple:
     """For each restart: the new factors, the terms of the log-odds of membership, and the ELBO's penalty."""
 
     def one(own: Array, last: sphere.MixtureVariational) -> tuple:

@@ -18,6 +18,6 @@ __all__ = [
     "cross_validate",
     "estimate",
     "may_be_false_maximum",
-    "robust_root",
     "own_log_probs",
+    "robust_root",
 ]

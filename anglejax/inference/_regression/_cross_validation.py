@@ -27,7 +27,10 @@ def _fold_weights(objective: Objective, folds: int, seed: int) -> np.ndarray:
     The rows of a labelled judge stay together. Otherwise a row that counts several judges is split, as they would be.
     """
     rng, data, rows = np.random.default_rng(seed), objective.data, np.flatnonzero(objective.weights > 0)
-    units, weights = np.arange(len(rows)) if data.judges is None else pd.factorize(data.judges[rows])[0], objective.weights[rows]
+    units, weights = (
+        np.arange(len(rows)) if data.judges is None else pd.factorize(data.judges[rows])[0],
+        objective.weights[rows],
+    )
     n_units = units.max() + 1
     dealt = np.arange(folds)[:, None] == (rng.permutation(n_units) % folds)[units]
     are_counts = data.judges is None and data.weight_kind == "count" and (weights == np.round(weights)).all()

@@ -35,7 +35,13 @@ class Design:
     """
 
     def __init__(
-        self, terms: Terms, covariates: Covariates, weights: np.ndarray, is_penalised: bool, has_prior: bool = False, n_terms: int = 1
+        self,
+        terms: Terms,
+        covariates: Covariates,
+        weights: np.ndarray,
+        is_penalised: bool,
+        has_prior: bool = False,
+        n_terms: int = 1,
     ) -> None:
         self.terms = terms
         self.n_items = n_items = len(terms.items)
@@ -63,7 +69,9 @@ class Design:
         self.size = self.cuts[-1]
         self.is_penalised = (np.arange(self.size) >= n_items) & (np.arange(self.size) < self.cuts[3])
 
-    def _check_collinearity(self, weighted: list[np.ndarray], root: np.ndarray, is_penalised: bool, has_prior: bool) -> None:
+    def _check_collinearity(
+        self, weighted: list[np.ndarray], root: np.ndarray, is_penalised: bool, has_prior: bool
+    ) -> None:
         judge, item, pair = weighted
         # What is left of the pair covariates once the other kinds of effect have explained all they can.
         rest = pair.reshape(len(root), -1)
@@ -122,7 +130,9 @@ class Design:
         """An orthonormal basis, in columns, of the directions that change some eta."""
         own = null_space(self.item_span.T) if self.terms.has_intercepts else np.zeros((self.n_items, 0))
         slopes = [helmert(self.n_items).T for _ in self.mean]
-        return block_diag(own, *slopes, np.eye(self.cuts[4] - self.cuts[1]), *[helmert(self.n_items).T] * (self.model.n_terms - 1))
+        return block_diag(
+            own, *slopes, np.eye(self.cuts[4] - self.cuts[1]), *[helmert(self.n_items).T] * (self.model.n_terms - 1)
+        )
 
     @property
     def n_free(self) -> int:

@@ -20,7 +20,7 @@ _SHORT_STEP = 0.05
 
 
 class Estimate(NamedTuple):
-    """The solver's last point, the log-likelihood there, and the information if it was wanted and the solver converged."""
+    """The solver's last point, the log-likelihood there, and the information if it was wanted at a maximum."""
 
     solution: Solution
     log_likelihood: float

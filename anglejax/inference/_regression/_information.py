@@ -66,10 +66,16 @@ def _by_item(design: Design, target: Target, point: np.ndarray, by_formula: bool
     (judge, item, pair), n_items = target.model.covariates, design.n_items  # type: ignore[attr-defined]
     features, size = np.column_stack([np.ones(len(judge)), judge]), design.model.n_terms * n_items
     width, n_pair = features.shape[1], pair.shape[2]
-    slopes, cross, pairs = np.zeros((width, size, width, size)), np.zeros((width, size, n_pair)), np.zeros((n_pair,) * 2)
+    slopes, cross, pairs = (
+        np.zeros((width, size, width, size)),
+        np.zeros((width, size, n_pair)),
+        np.zeros((n_pair,) * 2),
+    )
     is_complete = target.evidence is not None and not target.evidence.partial
     has_formula = isinstance(target.normalizer, Exact) and is_complete and size == n_items
-    for patterns, entry, column in (_exact_columns if by_formula and has_formula else _columns_by_differences)(target, point):
+    for patterns, entry, column in (_exact_columns if by_formula and has_formula else _columns_by_differences)(
+        target, point
+    ):
         own = features[patterns]
         slopes[:, entry] += [(own.T * feature) @ column for feature in own.T]
         along_pairs = np.einsum("gt,gtr->gr", column[:, :n_items], pair[patterns])

@@ -1,4 +1,4 @@
-"""A regression's linear map from its coefficients to each judge's eta, and its priors. Everything here may be traced."""
+"""A regression's linear map from its coefficients to each judge's eta, and its priors. It may be traced."""
 
 import math
 from collections.abc import Callable
@@ -80,7 +80,9 @@ class Linear(Model):
         xp, (effects, xi) = namespace(point), self.split(point)
         coefficients = -effects.scores(self.covariates)
         if self.n_terms > 1:
-            coefficients = xp.concatenate([coefficients, xp.broadcast_to(xi[..., None, :], coefficients.shape)], axis=-1)
+            coefficients = xp.concatenate(
+                [coefficients, xp.broadcast_to(xi[..., None, :], coefficients.shape)], axis=-1
+            )
         logits = xp.zeros((*point.shape[:-1], 1, 1), point.dtype)
         return Components(coefficients[..., None, :, :], logits, effects.first if self.has_first_effect else None)
 

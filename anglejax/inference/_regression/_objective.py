@@ -45,11 +45,15 @@ class Objective:
         design, rows = self.design, np.flatnonzero(self.weights > 0)
         data, (patterns, owners) = self.data[rows], np.unique(design.groups[rows], return_inverse=True)
         model, weights = replace(design.model.select(patterns), count=self.count), self.weights[rows]
-        cells, table = cells_by_pattern(data, owners, self.normalizer, model.n_terms, model.has_first_effect, to_compile)
+        cells, table = cells_by_pattern(
+            data, owners, self.normalizer, model.n_terms, model.has_first_effect, to_compile
+        )
         if self.prior is not None:
             scores = table.neutral_scores()
             worths = np.append(dot(scores, scores), np.ones(cells.incidence.shape[1] - len(table)))
-            model = replace(model, prior=self.prior, blur=(model.n_items - 1) ** 2 / (weights @ cells.incidence @ worths))
+            model = replace(
+                model, prior=self.prior, blur=(model.n_items - 1) ** 2 / (weights @ cells.incidence @ worths)
+            )
         return Target(model, units_by_pattern(data, weights, cells), self.normalizer).pooled(design.size), table
 
     @cached_property
@@ -69,10 +73,12 @@ class Objective:
         model, normalizer = self.target.model, self.normalizer
         if normalizer.has_hessian:
             normalizer = normalizer.covering(model.components(point).coefficients)
-        return replace(self.target, model=model if penalty is None else _penalised(model, penalty), normalizer=normalizer)
+        return replace(
+            self.target, model=model if penalty is None else _penalised(model, penalty), normalizer=normalizer
+        )
 
     def maximize(self, penalty: Penalty, start: np.ndarray, max_steps: int, tolerance: float = TOLERANCE) -> Solution:
-        """The `Ascent` at the maximum of the objective less the penalty. `NOT_FINITE` means that the solver got stuck."""
+        """The `Ascent` at the maximum of the objective less the penalty. `NOT_FINITE` means that it got stuck."""
         model = replace(_penalised(self._for_solver.model, penalty), tolerance=tolerance)
         found = self.backend.climb(replace(self._for_solver, model=model)).maximize(start[None], max_steps)
         state, status = tree_map(lambda part: part[0], found.state), Status.STEP_LIMIT
