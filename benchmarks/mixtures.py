@@ -1,6 +1,7 @@
 """Mixtures: the cost of an iteration and of a whole fit, and how dependably the restarts succeed."""
 
 import warnings
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -14,7 +15,8 @@ from anglejax._fitting._prepare import prepare
 from anglejax._results import hyperparameters
 from anglejax._runtime import on_host
 from anglejax.core import Sphere, standardized
-from anglejax.inference import EM, MixturePrior, VariationalEM, e_step_on, starting_points, starting_statistics
+from anglejax.inference import Backend, Clusters, Target, VariationalEM, sample_of_judges
+from anglejax.inference._lbfgs import Ascent
 from benchmarks.measure import (
     Runs,
     at_least,
@@ -49,19 +51,20 @@ def _iteration(n, t, n_clusters):
     y, label = standardized(ranks), f"({n:,}, {t:,}, {n_clusters})"
     data = aj.Rankings.from_ranks(ranks)
     prepared = prepare(data, check_settings("auto", "auto", None, 0, None, {}))
-    units = prepared.units(merge=False).in_memory()
-    totals, counts, _ = starting_statistics(units, n_clusters, 1, 0)
-    prior = MixturePrior(hyperparameters(aj.Prior(), data.items, prepared.order), np.ones(()), np.array(float(n)))
-    shares, e_step, points = np.ones((n, n_clusters)), e_step_on(units), starting_points(totals, counts)
+    units, generator = prepared.units(merge=False).in_memory(), np.random.default_rng(0)
+    totals, counts, _ = sample_of_judges(units, prepared.table, generator).statistics(generator, n_clusters, 1)
+    prior, normalizer = hyperparameters(aj.Prior(), data.items, prepared.order), prepared.normalizer
+    model = Clusters(t, 1, np.ones((1, 1)), np.array(float(n)), prior, np.ones(()))
+    shares, points = np.ones((n, n_clusters)), model.starting_points(totals, counts)
     algorithms = {
-        "vi": VariationalEM(Sphere(t), e_step, prior, False, 1, None),
-        "mle": EM(Sphere(t), e_step, prior, False),
-        "auto": EM(prepared.normalizer, e_step, prior, True),
+        "vi": VariationalEM(Target(model, units, Sphere(t)), False, 1, None),
+        "mle": Backend().climb(Target(replace(model, is_penalised=False), units, Sphere(t))),
+        "auto": Backend().climb(Target(replace(model, has_many_items=normalizer.has_hessian), units, normalizer)),
     }
 
     def steps(algorithm):
         state, values = (
-            algorithm.start(totals, counts) if isinstance(algorithm, VariationalEM) else algorithm.start(points),
+            algorithm.start(totals, counts) if isinstance(algorithm, VariationalEM) else Ascent.starting_at(points),
             [],
         )
         with on_host():

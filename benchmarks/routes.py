@@ -9,7 +9,7 @@ import numpy as np
 import anglejax as aj
 from anglejax._fitting import _plan
 from anglejax.core import _normalizers, _resolution
-from anglejax.inference._regression import _likelihood
+from anglejax.inference._engine import _grouping
 from benchmarks.accuracy import hide
 from benchmarks.measure import at_least, data_folder, in_turns, noisy_ranks, require
 from benchmarks.regression_speed import simulated
@@ -63,7 +63,7 @@ def _real_data(folder):
 
     dublin = aj.read(folder / "preflib/00001-00000002.soi", unranked="last")
     call = partial(aj.fit_regression, dublin, np.arange(len(dublin))[:, None] % 2, progress=False)
-    yield _patched("Regression's shared rows: Dublin West in two halves", call, _likelihood, SHARED_CELLS=np.inf)
+    yield _patched("Regression's shared rows: Dublin West in two halves", call, _grouping, SHARED_CELLS=np.inf)
 
     # One row of three items, with no weight to speak of, turns the pairs into ordinary subset rankings.
     battles = aj.read(folder / "llmfao/battles.csv")

@@ -1,7 +1,7 @@
 """Solvers as pure JAX functions, for use under your own `jit`, `vmap` and `grad`.
 
-`sphere` holds the paper's own methods, with their ELBOs and update steps. The names in `__all__` are public. The
-others serve the rest of the package.
+`problem`, `init`, `log_posterior` and `optimize` serve every model. `sphere` holds the paper's own methods, with their
+ELBOs and update steps. The names in `__all__` are public. The others serve the rest of the package.
 """
 
 from typing import TYPE_CHECKING
@@ -78,6 +78,8 @@ if TYPE_CHECKING:
     from anglejax.inference._engine._devices import as_dtype
     from anglejax.inference._gibbs import BLOCK, Judges, Tuning, begin, run_block
     from anglejax.inference._mixture._variational import VariationalEM
+    from anglejax.inference._optimize import Optimum, optimize
+    from anglejax.inference._problem import Problem, init, log_posterior, problem
     from anglejax.inference._solvers import Estimate, MixtureEstimate, laplace, mixture, mle, traced_evidence
 else:
     _NEED_JAX = {
@@ -85,6 +87,8 @@ else:
         "_mixture._variational": ("VariationalEM",),
         "_engine._devices": ("as_dtype",),
         "_gibbs": ("BLOCK", "Judges", "Tuning", "begin", "run_block"),
+        "_problem": ("Problem", "init", "log_posterior", "problem"),
+        "_optimize": ("Optimum", "optimize"),
         "_solvers": ("Estimate", "MixtureEstimate", "laplace", "mixture", "mle", "traced_evidence"),
     }
     __getattr__ = lazy_exports(__name__, _NEED_JAX)
@@ -93,10 +97,16 @@ __all__ = [
     "Estimate",
     "Hyperparameters",
     "MixtureEstimate",
+    "Optimum",
+    "Problem",
     "Solution",
     "Status",
+    "init",
     "laplace",
+    "log_posterior",
     "mixture",
     "mle",
+    "optimize",
+    "problem",
     "sphere",
 ]

@@ -59,6 +59,11 @@ def sparse_by_item(table: Table, values: np.ndarray) -> csr_array:
     return csr_array((values.ravel(), table.items.clip(0).ravel(), starts), (len(table), table.n_items))
 
 
+def worth_of(table: Table, weights: np.ndarray) -> float:
+    """How many complete rankings hold as much information at eta = 0 as the table's rows do under these weights."""
+    return float(weights @ np.square(table.neutral_scores()).sum(1))
+
+
 def _renumbered(items: np.ndarray, order: np.ndarray | None) -> np.ndarray:
     """Each listed item's position in `order`. Padding stays -1."""
     return items if order is None else np.append(np.argsort(order), -1).astype(np.int32).take(items)

@@ -1,5 +1,6 @@
 """The public solvers under accurate normalisers, with implicit gradients."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
@@ -12,26 +13,22 @@ from anglejax.core import (
     Normalizer,
     are_permutations,
     are_rankings,
-    as_float,
     neutral_scores,
     normalizer_named,
     pattern_of,
     standardized,
 )
 from anglejax.inference import _laplace
-from anglejax.inference._engine._data import Block, Units
-from anglejax.inference._engine._devices import register_pytrees
 from anglejax.inference._engine._maximize import ascend
-from anglejax.inference._engine._terms import Target
 from anglejax.inference._implicit import implicit
 from anglejax.inference._information import ANALYTIC, FINITE_DIFFERENCES, LOW_RANK, expand
 from anglejax.inference._loop import Solution, Status
 from anglejax.inference._mixture._model import Clusters
-from anglejax.inference._mixture._seeding import Sample
 from anglejax.inference._mle import lacks_maximum, solve_mle
+from anglejax.inference._optimize import at_maximum
 from anglejax.inference._prior import Hyperparameters
+from anglejax.inference._problem import as_table, problem
 from anglejax.inference._target import Evidence, log_likelihood, null_log_likelihood
-from anglejax.inference._weights import Weights
 
 _MIXTURE_STEPS = 2000
 # Traced rows cannot be inspected, so the curvature follows from the shapes alone. Ties and blanks, and up to the first
@@ -77,17 +74,6 @@ class MixtureEstimate(NamedTuple):
 
     weights: Float[Array, " G"]
     eta: Float[Array, "G t"]
-
-
-def _table(ranks: ArrayLike, weights: ArrayLike | None) -> tuple[Array, Array]:
-    ranks = as_float(ranks)
-    weights = jnp.ones(ranks.shape[:1], ranks.dtype) if weights is None else jnp.asarray(weights, ranks.dtype)
-    if ranks.ndim != 2 or weights.shape != ranks.shape[:1]:
-        raise InputError(
-            f"ranks must have shape (judges, items) and weights (judges,), not {ranks.shape} and {weights.shape}. "
-            "Use jax.vmap for a batch."
-        )
-    return ranks, weights
 
 
 def _strict_scores(ranks: Array) -> Array:
@@ -159,7 +145,7 @@ def mle(
         >>> round(float(run.value.kappa), 3), Status(int(run.status)).name
         (0.549, 'CONVERGED')
     """
-    given = _table(ranks, weights)
+    given = as_table(ranks, weights)
     chosen = normalizer_named(normalizer, given[0].shape[1], unranked)
 
     def gradient(eta: Array, given: tuple) -> Array:
@@ -214,25 +200,25 @@ def laplace(
         >>> round(float(run.value.kappa), 2)
         0.55
     """
-    ranks, weights = _table(ranks, weights)
+    ranks, weights = as_table(ranks, weights)
     chosen = normalizer_named(normalizer, ranks.shape[1], unranked)
     prior = Hyperparameters.default(ranks.shape[1], ranks.dtype) if prior is None else prior
     given = ranks, weights, jax.tree.map(lambda part: jnp.asarray(part, ranks.dtype), prior)
 
-    def problem(given: tuple) -> tuple[Evidence, Hyperparameters, str, Array]:
+    def posed(given: tuple) -> tuple[Evidence, Hyperparameters, str, Array]:
         evidence = traced_evidence(given[0], given[1], chosen, unranked, ties)
         return evidence, given[2], _curvature(evidence), null_log_likelihood(evidence)
 
     def distance_from_centre(root: tuple[Array, Array], given: tuple) -> tuple[Array, Array]:
-        evidence, prior, kind, null_value = problem(given)
+        evidence, prior, kind, null_value = posed(given)
         step, ridge = _laplace.step_to_mean(expand(evidence, root[0], kind), root[1], prior, null_value)
         return step - root[0].mean(), ridge - root[1]
 
     # Derivatives hold at the exact fixed point, so the tolerance is far tighter than `fit` needs.
     tolerance = float(jnp.finfo(ranks.dtype).eps) ** 0.25
-    run = _laplace.find_centre(*problem(jax.lax.stop_gradient(given)), tolerance, None)
+    run = _laplace.find_centre(*posed(jax.lax.stop_gradient(given)), tolerance, None)
     eta, ridge = implicit(distance_from_centre, (run.value.expansion.point + run.value.step, run.value.ridge), given)
-    evidence, prior, kind, null_value = problem(given)
+    evidence, prior, kind, null_value = posed(given)
     posterior = _laplace.with_skew(evidence, expand(evidence, eta, kind), ridge, prior, null_value, kind)
     return _estimate(run, posterior.eta, posterior.kappa, evidence.total)
 
@@ -282,27 +268,12 @@ def mixture(
     """
     if method not in ("auto", "mle") or (method == "mle" and prior is not None):
         raise InputError(f"method={method!r} cannot be used here. Choose 'auto', or 'mle' without a prior.")
-    ranks, weights = _table(ranks, weights)
-    scores, (n_judges, n_items), one = _strict_scores(ranks), ranks.shape, jnp.ones((), ranks.dtype)
-    chosen, prior = normalizer_named(normalizer, n_items), Hyperparameters.default(n_items) if prior is None else prior
-    prior = jax.tree.map(lambda part: jnp.asarray(part, ranks.dtype), prior)
-    model = Clusters(n_items, 1, one[None, None], weights.sum(), prior, one, method == "auto", chosen.has_hessian)
-    register_pytrees()
-    target = Target(model, Units.of_block(Block.of_complete(scores, Weights.of(weights, False))), chosen)
-
-    fixed, sample = jax.lax.stop_gradient((target, Sample(scores, weights, scores, jnp.ones(n_judges, ranks.dtype))))
+    given = problem(ranks, n_clusters, prior=prior, normalizer=normalizer, weights=weights)
+    target = replace(given._target, model=replace(given._target.model, is_penalised=method == "auto"))  # type: ignore[type-var]
+    (fixed, sample), model = jax.lax.stop_gradient((target, given._sample)), target.model
+    assert isinstance(model, Clusters)
     runs = ascend(fixed, model.starting_points(*sample.statistics(key, n_clusters, restarts)[:2]), _MIXTURE_STEPS)
     best = jax.tree.map(lambda part: part[runs.value.value.argmax()], runs)
-    etas, logits = model.split(at_maximum(target, best.value.point))
+    etas, logits = model.split(at_maximum(best.value.point, target, lambda own: own))
     largest_first = jnp.argsort(-logits[:, 0])
     return best._replace(value=MixtureEstimate(jax.nn.softmax(logits[largest_first, 0]), etas[largest_first]))
-
-
-def at_maximum(target: Target, point: Array) -> Array:
-    """`point`, a maximum of the log posterior, with the derivatives in `target` that being one implies."""
-
-    def gradient(point: Array, target: Target) -> Array:
-        # Directions that change nothing, such as a shift of an eta, are pinned where they are.
-        return target.log_posterior(point)[1] - (point - target.model.centred(point))
-
-    return implicit(gradient, jax.lax.stop_gradient(target.model.centred(point)), target)

@@ -16,7 +16,7 @@ from scipy.special import expit
 import anglejax as aj
 from anglejax import Rankings
 from anglejax.cli import main
-from anglejax.inference import _sandwich, _units
+from anglejax.inference import Block, _sandwich
 
 
 def comparisons(t, n=600, seed=0, tied=0.0, camps=False, **options):
@@ -143,7 +143,7 @@ def test_the_sandwich_from_factors_is_that_from_each_units_gradient(options, den
     monkeypatch.setattr(_sandwich, "_DENSE_SHARE", dense_share)
     monkeypatch.setattr(_sandwich, "_PIECE_PAIRS", 500)
     found = aj.fit(data)
-    monkeypatch.setattr(_units.GeneralUnits, "pairs", None)
+    monkeypatch.setattr(Block, "pairs", None)
     # The sparse sums leave out small fourth powers, which only set how far J is shrunk.
     assert_alike(found, aj.fit(data), 1e-4 if dense_share else 1e-9)
 

@@ -17,7 +17,11 @@ from scipy.special import logsumexp, softmax
 import anglejax as aj
 from anglejax._fitting import _plan
 from anglejax.core import ranking_covariances
-from anglejax.inference._regression import _likelihood
+from anglejax.inference import Components, Normalized, Units, Weights
+from anglejax.inference._engine import _grouping
+from anglejax.inference._engine._judges import sum_over_units
+from anglejax.inference._engine._terms import block_sums
+from anglejax.inference._regression import own_log_probs
 
 ITEMS = ["a", "b", "c", "d"]
 Y = reference.standardized(reference.all_rankings(4))
@@ -228,13 +232,16 @@ def test_rows_have_the_same_values_whether_or_not_they_share_work(normalizer, un
     ranks[16:20] = pd.DataFrame((ranks[16:20] - 1) // 4).rank(axis=1)  # With 14 items, three wide ties.
     data, groups = aj.Rankings.from_ranks(ranks, unranked=unranked), np.arange(24) % 3
     etas, found = reference.standardized(ranks[-3:]) * n_items, []
+    chosen = aj.core.normalizer_named(normalizer, n_items)
+    at = Normalized.of(Components(etas[None], np.zeros((1, 1))), chosen)
     for cells in (0, np.inf):
-        monkeypatch.setattr(_likelihood, "SHARED_CELLS", cells)
-        likelihood = _likelihood.Likelihood(data, groups, aj.core.normalizer_named(normalizer, n_items), False)
-        assert {rows.numbers.ndim for rows in likelihood.chunks} == {1 if cells == 0 else 2}
-        terms = likelihood.terms(etas, np.zeros(0), np.ones(24) @ likelihood.incidence)
-        by_cell = likelihood.cell_gradients(etas, terms)
-        found.append([likelihood.row_log_probs(etas, np.zeros(0)), terms.values, terms.gradients, by_cell])
+        monkeypatch.setattr(_grouping, "SHARED_CELLS", cells)
+        own = _grouping.cells_by_pattern(data, groups, chosen)[0]
+        assert {rows.numbers.ndim for rows in own.chunks if rows.remainders} == {1 if cells == 0 else 2}
+        units, by_row = Units.of_block(own.block(own.incidence, Weights.of(np.ones(24), False))), []
+        sum_over_units(lambda terms, kept=by_row: kept.extend(terms[:2]), units, chosen, at)
+        value, (gradient, *_) = units.sum(block_sums, chosen, at)
+        found.append([own_log_probs(data, chosen, groups, False)(etas, np.zeros(0)), value, gradient, *by_row])
     for shared, apart in zip(*found, strict=True):
         assert_allclose(shared, apart, atol=1e-6)
 

@@ -9,7 +9,6 @@ from anglejax._fitting._batch.mixtures import fit_mixtures
 from anglejax._fitting._batch.populations import fit_populations
 from anglejax._fitting._fit import check_settings
 from anglejax._fitting._mixture import check_request
-from anglejax._fitting._polarization import refuse
 from anglejax._results import Batch, Prior
 from anglejax._runtime import as_mesh, check_choice, check_count, check_flag, on_host, progress_bar, tail_chances
 
@@ -33,6 +32,7 @@ def fit_many(
     chunk_size: int | None = None,
     devices: Any = None,
     progress: bool | None = None,
+    polarization: bool = False,
     **options: Any,
 ) -> Batch:
     """Fit each data set as `fit` would, or as `fit_mixture` would if `n_clusters` is given.
@@ -59,6 +59,8 @@ def fit_many(
         chunk_size: The most data sets that a device or a thread fits at once.
         devices: A list of JAX devices, or a mesh, to split each chunk over.
         progress: Whether to show a progress bar. By default one appears after a few seconds.
+        polarization: Whether each item also gets a parameter for how far it divides the judges, as in `fit`. Without
+            `n_clusters` the data sets are then fitted one at a time.
         **options: Further settings of each fit.
 
             - `refine` (method "auto" without `n_clusters`): False never samples. Data sets with very few or nearly
@@ -82,11 +84,14 @@ def fit_many(
     check_choice("method", method, _METHODS)
     chances, mesh = tail_chances(level), as_mesh(devices)
     chunk_size = None if chunk_size is None else check_count("chunk_size", chunk_size)
-    refuse(
-        options.pop("polarization", False),
-        "A batch stacks fits of one score for each item, so call fit on each data set.",
+    shared = (
+        method,
+        normalizer,
+        prior,
+        seed,
+        dtype,
+        options | {"uncertainty": uncertainty, "polarization": polarization},
     )
-    shared = (method, normalizer, prior, seed, dtype, options | {"uncertainty": uncertainty})
     request = None if n_clusters is None else check_request(n_clusters, *shared)
     settings = check_settings(*shared) if request is None else request.settings
     check_flag("refine", options.get("refine", True))

@@ -22,6 +22,7 @@ class Ledger:
         self.eta, self.bounds = np.full((*shape, self.widths.max()), np.nan), np.full((*shape, 2), np.nan)
         self.kappa, self.converged = np.full(shape, np.nan), np.zeros(len(self.widths), bool)
         self.weights = None if n_clusters is None else np.full(shape, np.nan)
+        self.polarization = self.eta.copy() if settings.polarization else None
         self.notes: dict[int, list[str]] = {}
         self.fits: dict[int, Any] = {}
 
@@ -49,6 +50,13 @@ class Ledger:
         self.fits[number] = result
         if self.weights is not None:
             self.weights[number] = result.weights
+        if self.polarization is not None:
+            self.polarization[number, ..., : self.widths[number]] = result.polarization
+
+    def _trimmed(self, values: np.ndarray | None) -> Any:
+        if values is None or not np.ptp(self.widths):
+            return values
+        return [row[..., :width] for row, width in zip(values, self.widths, strict=True)]
 
     def close(self) -> Batch:
         """The result, after one warning that covers every data set with a note."""
@@ -60,9 +68,7 @@ class Ledger:
                 f"{len(notes):,} of {len(self.widths):,} data sets need care ({keys}); "
                 f"see the notes in summary(). {self.sources.name(first)}: {notes[first]}"
             )
-        eta: Any = self.eta
-        if np.ptp(self.widths):
-            eta = [row[..., :width] for row, width in zip(self.eta, self.widths, strict=True)]
+        eta, xi = self._trimmed(self.eta), self._trimmed(self.polarization)
         status = np.where(is_missing, "no estimate", np.where(self.converged, "converged", "not converged"))
         sources = Sources(list(self.sources.keys), self.sources.singles, self.sources.ranks, self.sources.items)
-        return Batch(eta, self.kappa, status, self.weights, self.bounds, notes, sources, self.settings, self.fits)
+        return Batch(eta, self.kappa, status, self.weights, self.bounds, notes, sources, self.settings, self.fits, xi)

@@ -33,14 +33,17 @@ def fit_populations(
     shape_of_rows = device.shape_of_rows if is_compiled else host.shape_of_rows
     can_stack = partial(device.can_stack, method=settings.method, mesh=mesh) if is_compiled else host.can_stack
     digests = partial(device.digests, mesh=mesh) if is_compiled else host.digests
-    stacks = [*single_stacks(ledger, shape_of_rows), *(() if sums is None else array_stacks(ledger, sums))]
-    bar.update(len(ledger.sources.keys) - sum(map(len, stacks)))
 
     def fit_alone(numbers: np.ndarray) -> None:
         for number in numbers.tolist():
             ledger.fit_alone(number, partial(fit_with, ledger.sources[number], settings))
             bar.update()
 
+    if settings.polarization:  # The posterior of two terms has no stacked form.
+        fit_alone(np.arange(len(ledger.sources.keys)))
+        return
+    stacks = [*single_stacks(ledger, shape_of_rows), *(() if sums is None else array_stacks(ledger, sums))]
+    bar.update(len(ledger.sources.keys) - sum(map(len, stacks)))
     for stack in stacks:
         # Under "gaps" only a fit's own checks can tell whether the likelihood has a maximum.
         if not can_stack(stack) or (settings.method == "mle" and stack.model.table.unranked == "gaps"):

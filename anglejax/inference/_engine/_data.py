@@ -5,7 +5,7 @@ covariates. A *cell* is a distinct row under one set of coefficients, and is com
 """
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain, pairwise
 from typing import Any
@@ -122,7 +122,7 @@ class Units:
     total_weight: Array
     effective_count: Array
     informing: Array
-    pieces: Callable[[], Iterable[Callable[[], Block]]] = field(default=tuple, metadata={"static": True})
+    pieces: Callable[[], Iterable[Callable[[], Block]]] = tuple
 
     @classmethod
     def of_block(cls, block: Block) -> "Units":

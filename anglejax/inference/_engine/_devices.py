@@ -1,7 +1,7 @@
 """The engine on JAX devices. The rows are split over the devices, which exchange only sums."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, fields, is_dataclass
+from collections.abc import Callable
+from dataclasses import Field, dataclass, field, fields
 from functools import cached_property, partial
 from itertools import chain
 from typing import Any
@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
-from anglejax._runtime import Array, compiled, fetch, precision, tick, tree_map
+from anglejax._runtime import Array, compiled, fetch, is_jax, precision, tick, tree_map
 from anglejax.core import Normalizer, PairTable, Rows, Table
 from anglejax.inference._engine._data import Block, Incidence, Units, added
 from anglejax.inference._engine._maximize import HEADROOM, STRETCH, Climb, step
@@ -21,9 +21,8 @@ from anglejax.inference._lbfgs import Ascent
 from anglejax.inference._loop import Solution, Status, iterate
 from anglejax.inference._target import Evidence
 
-# A field of one of these types is part of a compiled program. Any other holds arrays.
 _STATIC_TYPES = (int, bool, str, str | None, Normalizer)
-_REGISTERED: set[type] = set()
+_REGISTERED: set[Any] = set()
 
 
 @dataclass(frozen=True)
@@ -35,27 +34,31 @@ class _Split:
     length: int
 
 
-def _family(base: type) -> Iterator[type]:
-    yield base
-    for own in base.__subclasses__():
-        yield from _family(own)
+def _is_static(part: Field) -> bool:
+    """Whether a field is part of a compiled program, as a function is. Any other holds arrays."""
+    return part.type in _STATIC_TYPES or "Callable" in str(part.type) or part.metadata.get("static", False)
+
+
+def _family(base: type) -> list[Any]:
+    return [base, *chain.from_iterable(map(_family, base.__subclasses__()))]
 
 
 def register_pytrees(*more: type) -> None:
     """Tell JAX of the engine's classes. They are plain dataclasses, so that NumPy can use them without JAX."""
     bases = (Rows, Table, PairTable.__mro__[1], Evidence, Incidence, Block, Units, Model, Target, _Split, *more)
-    classes: list[Any] = [kind for base in bases for kind in _family(base) if is_dataclass(kind)]
-    for own in set(classes) - _REGISTERED:
-        static = [part.name for part in fields(own) if part.type in _STATIC_TYPES or part.metadata.get("static")]
+    for own in set(chain.from_iterable(map(_family, bases))) - _REGISTERED:
+        if "__dataclass_fields__" not in vars(own):
+            continue
+        static = [part.name for part in fields(own) if _is_static(part)]
         jax.tree_util.register_dataclass(own, [part.name for part in fields(own) if part.name not in static], static)
         _REGISTERED.add(own)
 
 
 def as_dtype(tree: Any, dtype: Any) -> Any:
-    """The same pytree, with NumPy arrays whose floats are of `dtype` and whose integers have 32 bits."""
+    """The same pytree, with arrays whose floats are of `dtype` and whose integers have 32 bits."""
 
-    def one(part: Any) -> np.ndarray:
-        array = np.asarray(part)
+    def one(part: Any) -> Array:
+        array = part if is_jax(part) else np.asarray(part)
         return array.astype({"f": dtype, "i": np.int32}.get(array.dtype.kind, array.dtype), copy=False)
 
     register_pytrees()

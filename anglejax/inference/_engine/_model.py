@@ -48,6 +48,8 @@ class Terms(NamedTuple):
 class Model(ABC):
     """A map from a flat point, (..., parameters), to `Components`. Only the map and its transpose are needed."""
 
+    # 1, or 2 if xi follows eta among the coefficients.
+    n_terms: int
     # The weights of a penalty on the absolute values of the parameters, if there is one.
     lasso: Array | None = None
 
@@ -57,6 +59,10 @@ class Model(ABC):
     @abstractmethod
     def pull_back(self, point: Array, gradient: Components) -> Array:
         """The gradient in the point, from that in the components."""
+
+    def select(self, patterns: Array) -> "Model":
+        """The same model for some of its patterns. Minibatches need this of a model that has covariates."""
+        raise NotImplementedError
 
     def centred(self, point: Array) -> Array:
         """The point without its part along the directions that change nothing."""

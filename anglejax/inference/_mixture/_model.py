@@ -5,7 +5,7 @@ Gormley and Murphy 2008). One population is the case of one cluster.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from anglejax._runtime import Array, dot, epsilon, namespace, softmax_with_log_sum
 from anglejax.core import as_coefficients, centre, flattened, rank_scale
@@ -40,10 +40,15 @@ class Clusters(Model):
     is_penalised: bool = True
     has_many_items: bool = False
 
+    @property
+    def width(self) -> int:
+        """The length of a cluster's row."""
+        return self.n_terms * self.n_items + self.design.shape[1]
+
     def split(self, point: Array) -> tuple[Array, Array]:
         """The clusters' centred coefficients, (..., G, terms t), and those of their logits, (..., G, columns)."""
         size = self.n_terms * self.n_items
-        rows = point.reshape(*point.shape[:-1], -1, size + self.design.shape[1])
+        rows = point.reshape(*point.shape[:-1], -1, self.width)
         return flattened(as_coefficients(rows[..., :size], self.n_items)), rows[..., size:]
 
     def joined(self, coefficients: Array, logits: Array) -> Array:
@@ -69,6 +74,9 @@ class Clusters(Model):
 
     def pull_back(self, point: Array, gradient: Components) -> Array:
         return self._flat(gradient.coefficients[..., 0, :], gradient.logits @ self.design)
+
+    def select(self, patterns: Array) -> "Clusters":
+        return replace(self, design=self.design[patterns])
 
     def centred(self, point: Array) -> Array:
         coefficients, logits = self.split(point)

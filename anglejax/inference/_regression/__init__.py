@@ -5,7 +5,7 @@ from anglejax.inference._regression._design import Design
 from anglejax.inference._regression._effects import Effects
 from anglejax.inference._regression._estimate import Estimate, estimate
 from anglejax.inference._regression._information import may_be_false_maximum
-from anglejax.inference._regression._objective import FIRST_NODES, Objective, own_log_probs
+from anglejax.inference._regression._objective import FIRST_NODES, Objective, own_log_probs, penalised
 from anglejax.inference._regression._robust import robust_root
 
 __all__ = [
@@ -19,5 +19,6 @@ __all__ = [
     "estimate",
     "may_be_false_maximum",
     "own_log_probs",
+    "penalised",
     "robust_root",
 ]

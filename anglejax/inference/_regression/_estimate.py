@@ -9,7 +9,7 @@ from anglejax.inference._engine._backend import Backend
 from anglejax.inference._loop import Solution, Status
 from anglejax.inference._regression._design import Penalty
 from anglejax.inference._regression._information import Information
-from anglejax.inference._regression._objective import Objective
+from anglejax.inference._regression._objective import Objective, penalised
 
 # Slopes, in standard errors, at which a pilot fit stops, and at which Newton's method takes over from L-BFGS.
 _PILOT_SLOPE, _NEWTON_SLOPE = 0.3, 0.03
@@ -45,7 +45,7 @@ def estimate(
 
     def log_likelihood(point: np.ndarray, value: float) -> float:
         """From the value of the objective."""
-        log_prior = replace(objective.target.model, ridge=penalty.ridge).log_prior(point)[0]  # type: ignore[type-var]
+        log_prior = penalised(objective.target.model, penalty).log_prior(point)[0]
         return float(value - log_prior + penalty.lasso @ np.abs(point))
 
     start, steps = np.zeros(objective.design.size), 0

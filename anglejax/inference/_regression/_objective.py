@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from anglejax._data import Rankings
-from anglejax._runtime import dot, tree_map
+from anglejax._runtime import tree_map
 from anglejax.core import Normalizer, Table
 from anglejax.inference._engine._backend import Backend
 from anglejax.inference._engine._data import Block
@@ -16,6 +16,7 @@ from anglejax.inference._engine._grouping import cells_by_pattern, units_by_patt
 from anglejax.inference._engine._model import Components
 from anglejax.inference._engine._terms import Normalized, Target, unit_log_probs
 from anglejax.inference._loop import Solution, Status
+from anglejax.inference._observed import worth_of
 from anglejax.inference._prior import Hyperparameters
 from anglejax.inference._regression._design import Design, Penalty
 from anglejax.inference._regression._model import TOLERANCE, Linear
@@ -49,11 +50,9 @@ class Objective:
             data, owners, self.normalizer, model.n_terms, model.has_first_effect, to_compile
         )
         if self.prior is not None:
-            scores = table.neutral_scores()
-            worths = np.append(dot(scores, scores), np.ones(cells.incidence.shape[1] - len(table)))
-            model = replace(
-                model, prior=self.prior, blur=(model.n_items - 1) ** 2 / (weights @ cells.incidence @ worths)
-            )
+            by_cell = weights @ cells.incidence
+            worth = worth_of(table, by_cell[: len(table)]) + by_cell[len(table) :].sum()
+            model = replace(model, prior=self.prior, blur=(model.n_items - 1) ** 2 / worth)
         return Target(model, units_by_pattern(data, weights, cells), self.normalizer).pooled(design.size), table
 
     @cached_property
@@ -74,12 +73,12 @@ class Objective:
         if normalizer.has_hessian:
             normalizer = normalizer.covering(model.components(point).coefficients)
         return replace(
-            self.target, model=model if penalty is None else _penalised(model, penalty), normalizer=normalizer
+            self.target, model=model if penalty is None else penalised(model, penalty), normalizer=normalizer
         )
 
     def maximize(self, penalty: Penalty, start: np.ndarray, max_steps: int, tolerance: float = TOLERANCE) -> Solution:
         """The `Ascent` at the maximum of the objective less the penalty. `NOT_FINITE` means that it got stuck."""
-        model = replace(_penalised(self._for_solver.model, penalty), tolerance=tolerance)
+        model = replace(penalised(self._for_solver.model, penalty), tolerance=tolerance)
         found = self.backend.climb(replace(self._for_solver, model=model)).maximize(start[None], max_steps)
         state, status = tree_map(lambda part: part[0], found.state), Status.STEP_LIMIT
         if found.converged or not np.isfinite(state.value):
@@ -87,7 +86,7 @@ class Objective:
         return Solution(state, status, len(found.trace))
 
 
-def _penalised(model: Any, penalty: Penalty) -> Linear:
+def penalised(model: Any, penalty: Penalty) -> Linear:
     return replace(model, ridge=penalty.ridge, lasso=penalty.lasso if penalty.lasso.any() else None)
 
 
