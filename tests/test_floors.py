@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 import numpyro
+import optax
 import pandas as pd
 import pytest
 import reference
@@ -75,3 +76,11 @@ def test_a_file_and_a_frame_are_read(tmp_path, capsys):
     assert aj.read(tmp_path / "ranks.csv") == aj.read(pd.read_csv(tmp_path / "ranks.csv")) == DATA
     main(["example"])
     assert "mango" in capsys.readouterr().out
+
+
+def test_optax_reaches_the_default_fit():
+    problem = aj.inference.problem(DATA)
+    for optimizer, batch_size in ((optax.lbfgs(), None), (None, 50)):
+        found = aj.inference.optimize(aj.inference.init(problem), problem, optimizer, batch_size)
+        assert found.status == aj.inference.Status.CONVERGED
+        np.testing.assert_allclose(found.params["eta"], aj.fit(DATA).eta, atol=0.03)

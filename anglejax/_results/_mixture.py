@@ -27,7 +27,7 @@ from anglejax._results._result import (
     units_lines,
 )
 from anglejax._runtime import check_choice, check_count, chunks, on_host, progress_bar, tail_chances
-from anglejax.inference import Components, distinct_rows_of, log_likelihood_of, polar, units_of
+from anglejax.inference import Components, log_likelihood_of, polar, units_for
 
 # The deviance varies over draws by about sqrt(2 p) for p parameters. The DIC averages it over as many draws as a
 # prediction uses, but over no more than work through this many cells, and no fewer than the last number.
@@ -165,9 +165,7 @@ class Mixture(Populations):
         data, normalizer = self.data, self.clusters[0]._normalizer.at(self._parameters)
         n_terms = self._parameters.shape[1] // data.n_items
         with on_host(), progress_bar(None):
-            distinct = distinct_rows_of(data, None, data.weights > 0)
-            rows = normalizer.rows(distinct.table, n_terms) if len(distinct.table) else []
-            units = units_of(data, np.arange(data.n_items), distinct, rows, True, n_terms).in_memory()
+            units = units_for(data, normalizer, n_terms)
             affordable = _DIC_CELLS // (self.n_clusters * units.cells(normalizer))
             count = max(min(draws_to_average(normalizer), affordable), _FEWEST_DIC_DRAWS)
             draws = self._draws(count, 0, for_predictions=True)
@@ -386,11 +384,12 @@ class Mixture(Populations):
 
         Examples:
             >>> import anglejax as aj
-            >>> try:
-            ...     aj.fit_mixture(aj.datasets.load_example(), 1).membership_coefficients()
-            ... except aj.InputError as error:
-            ...     print(error)
-            This needs a mixture that was fitted with judge_covariates, and this one was not.
+            >>> rows = [list(order) for order in ("ABC", "ACB", "BAC", "CBA", "CAB", "BCA")] * 2
+            >>> counts = [400, 100, 100, 60, 20, 20, 100, 30, 30, 200, 50, 50]
+            >>> data = aj.Rankings.from_orderings(rows, weights=counts)
+            >>> mixture = aj.fit_mixture(data, 2, judge_covariates={"town": ["east"] * 6 + ["west"] * 6})
+            >>> bool(mixture.membership_coefficients().loc[(1, "town[west]"), "lower"] > 0)
+            True
         """
         if check_count("reference", reference, 0) >= self.n_clusters:
             raise InputError(f"There is no cluster {reference}. The clusters are {listing(self._parts)}.")

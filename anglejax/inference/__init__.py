@@ -12,7 +12,7 @@ from anglejax.inference._curvature import Covariance, LowRank, Spectrum, helmert
 from anglejax.inference._diagnostics import chain_diagnostics
 from anglejax.inference._engine._backend import Backend
 from anglejax.inference._engine._data import Block, Units
-from anglejax.inference._engine._grouping import stream_units, units_of
+from anglejax.inference._engine._grouping import stream_units, units_for, units_of
 from anglejax.inference._engine._maximize import Found, ascend, race
 from anglejax.inference._engine._model import Components, Model
 from anglejax.inference._engine._terms import Normalized, Target, log_likelihood_of

@@ -14,7 +14,7 @@ from anglejax.core import as_coefficients, flattened
 from anglejax.inference import _lbfgs
 from anglejax.inference._information import Expansion, approximate_curvature, expand, sphere_step
 from anglejax.inference._loop import Solution, Status, either, iterate
-from anglejax.inference._prior import Hyperparameters, log_prior
+from anglejax.inference._prior import XI_SHARE, Hyperparameters, log_prior
 from anglejax.inference._target import Evidence, log_likelihood, moment_estimate
 
 # L-BFGS takes up to this many steps with one preconditioner, for up to this many rounds.
@@ -22,9 +22,6 @@ _STEPS_IN_A_ROUND, _MOST_ROUNDS = 4, 40
 # With polarisation, the likelihood is flat along an item's eta and xi together until the item flips to the other end.
 # As in Levenberg's method, each rejected step multiplies the next round's ridge, and a round without one lowers it.
 _MORE_DAMPING, _LESS_DAMPING = 5.0, 0.3
-# Rankings can say far less about xi than about eta. The prior is blurred over this share of kappa, or else its spike
-# would hold xi at 0.
-_XI_SHARE = 0.25
 # A rejected Newton step is cut to this share of its length. Relaxation keeps a step between these multiples.
 _BACKTRACK, _SHORTEST, _LONGEST = 1 / 3, 0.1, 2.0
 # A change of Gauss rule moves a row's log-probability by up to about this much.
@@ -62,7 +59,7 @@ def approach(
         start = namespace(start).concatenate([start, 0 * start][: evidence.n_terms], axis=-1)
     batch, blur = start.shape[:-1], (evidence.n_items - 1) ** 2 / evidence.worth
     if evidence.n_terms > 1:
-        blur = blur + _XI_SHARE**2 * dot(start, start)
+        blur = blur + XI_SHARE**2 * dot(start, start)
     has_formula = evidence.normalizer.has_hessian and not (evidence.partial and (is_jax(start) or batch))
 
     def one_round(state: tuple[_lbfgs.Ascent, Array, Array]) -> tuple[tuple[_lbfgs.Ascent, Array, Array], Array]:

@@ -5,6 +5,10 @@ from typing import Any, NamedTuple
 from anglejax._runtime import Array, dot, is_jax, namespace
 from anglejax.special import log_mean_exp_on_sphere
 
+# Rankings can say far less about xi than about eta. Its prior is blurred over this share of kappa, or else its spike
+# would hold xi at 0.
+XI_SHARE = 0.25
+
 
 class Hyperparameters(NamedTuple):
     """The prior of `anglejax.Prior` as arrays, for the solvers. Unlike that class, it does not check its values.
@@ -96,3 +100,15 @@ def log_prior(eta: Array, prior: Hyperparameters, blur: Array = 0.0) -> tuple[Ar
         return value + more, namespace(eta).concatenate([gradient, rest], axis=-1)
     value, slope = log_prior_of_length(dot(eta, eta) + blur, prior)
     return value + dot(prior_pull(prior), eta), 2 * slope[..., None] * eta + prior_pull(prior)
+
+
+def smooth_log_prior(coefficients: Array, prior: Hyperparameters, blur: Array) -> tuple[Array, Array]:
+    """`log_prior` for finding a mode. The blur of xi also holds `XI_SHARE` of kappa, as its posterior variance does."""
+    n_items = prior.m0.shape[-1]
+    eta, xi = coefficients[..., :n_items], coefficients[..., n_items:]
+    value, gradient = log_prior(eta, prior, blur)
+    if not xi.size:
+        return value, gradient
+    more, slope = log_prior_of_length(dot(xi, xi) + XI_SHARE**2 * dot(eta, eta) + blur, polarization_prior(prior))
+    slope = 2 * slope[..., None]
+    return value + more, namespace(eta).concatenate([gradient + slope * XI_SHARE**2 * eta, slope * xi], axis=-1)

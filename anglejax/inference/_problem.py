@@ -356,9 +356,9 @@ def log_posterior(params: Params, problem: Problem) -> Float[Array, ""]:
     """Compute the log-likelihood plus the log prior, up to a constant. It is what the fitting functions climb.
 
     The prior of eta is infinite at 0. So its kappa^2 is replaced by kappa^2 + (t - 1)^2 G / N, for t items, G clusters
-    and data worth N complete rankings, which puts the maximum near the posterior mean. The same holds for xi. The
-    weights have a uniform prior, and the slopes weak normal ones. Adding a constant to an eta, to a xi or to the logits
-    changes nothing.
+    and data worth N complete rankings, which puts the maximum near the posterior mean. The squared length of xi
+    gains that and kappa^2 / 16. The weights have a uniform prior, and the slopes weak normal ones. Adding a constant to
+    an eta, to a xi or to the logits changes nothing.
 
     Args:
         params: The parameters, in the form that `init` gives.

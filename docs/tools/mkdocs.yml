@@ -78,6 +78,7 @@ nav:
       - notebooks/03_simulations.md
       - notebooks/04_applications.md
       - notebooks/05_batches_and_numpyro.md
+      - notebooks/06_your_own_model.md
   - Reference:
       - api.md
       - mathematics.md

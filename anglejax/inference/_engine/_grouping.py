@@ -170,6 +170,13 @@ def units_of(
     return replace(units, pieces=lambda: map(piece, pieces))
 
 
+def units_for(data: Rankings, normalizer: Normalizer, n_terms: int = 1) -> Units:
+    """`units_of` for many passes, with the items in the data's own order."""
+    distinct = distinct_rows_of(data, None, data.weights > 0)
+    table_chunks = normalizer.rows(distinct.table, n_terms) if len(distinct.table) else []
+    return units_of(data, np.arange(data.n_items), distinct, table_chunks, True, n_terms).in_memory()
+
+
 def cells_by_pattern(
     data: Rankings,
     patterns: np.ndarray,

@@ -1,7 +1,7 @@
 """Clusters of judges, each with coefficients of its own. Everything here may be traced.
 
-The clusters' weights are a multinomial logit in the judges' covariates (Dayton and Macready 1988; for rankings,
-Gormley and Murphy 2008). One population is the case of one cluster.
+The clusters' weights are a multinomial logit in the judges' covariates (Dayton and Macready 1988). One population is
+the case of one cluster.
 """
 
 from collections.abc import Callable
@@ -12,7 +12,7 @@ from anglejax.core import as_coefficients, centre, flattened, rank_scale
 from anglejax.inference._engine._model import SLOPE_SCALE, TOLERANCE, Components, Model, Terms
 from anglejax.inference._information import sphere_step
 from anglejax.inference._lbfgs import Ascent
-from anglejax.inference._prior import Hyperparameters, log_prior
+from anglejax.inference._prior import Hyperparameters, smooth_log_prior
 from anglejax.inference._target import moment_estimate
 
 # An item at either end is taken to keep this share of the room to move that one in the middle has.
@@ -88,7 +88,7 @@ class Clusters(Model):
             return 0.0, 0.0
         xp, (coefficients, logits) = namespace(point), self.split(point)
         n_clusters, intercepts, slopes = logits.shape[-2], logits[..., 0], centre(logits[..., 1:].mT).mT / SLOPE_SCALE
-        value, pull = log_prior(coefficients, self.prior, (self.n_items - 1) ** 2 * n_clusters / self.worth)
+        value, pull = smooth_log_prior(coefficients, self.prior, (self.n_items - 1) ** 2 * n_clusters / self.worth)
         weights, log_sum = softmax_with_log_sum(intercepts)
         value = value + self.d0 * (intercepts - log_sum[..., None]) - dot(slopes, slopes) / 2
         in_logits = xp.concatenate([self.d0 * (1 - n_clusters * weights[..., None]), -slopes / SLOPE_SCALE], axis=-1)

@@ -11,7 +11,7 @@ from anglejax._runtime import Array, dot, epsilon, namespace
 from anglejax.core import centre, flattened
 from anglejax.inference._engine._model import Components, Model, Terms
 from anglejax.inference._lbfgs import Ascent, steepest_slope
-from anglejax.inference._prior import Hyperparameters, log_prior
+from anglejax.inference._prior import Hyperparameters, smooth_log_prior
 from anglejax.inference._regression._effects import Effects
 
 # The solver stops when no slope of the mean log-likelihood in a standardised coefficient exceeds this.
@@ -115,7 +115,7 @@ class Linear(Model):
         judge, item, pair = self.covariates
         average = replace(self, covariates=Covariates(xp.zeros_like(judge[:1]), item, xp.zeros_like(pair[:1])))
         coefficients, logits, advantage = average.components(point)
-        value, gradient = log_prior(coefficients, self.prior, self.blur)
+        value, gradient = smooth_log_prior(coefficients, self.prior, self.blur)
         gradient = Components(gradient, logits, None if advantage is None else 0 * advantage)
         return value[..., 0, 0] + dot(pull, point) / 2, pull + average.pull_back(point, gradient)
 
