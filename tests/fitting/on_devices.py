@@ -1,6 +1,7 @@
-"""Fit a batch and a mixture over all devices and print the answers. Run by test_devices.py."""
+"""Fit a batch, a mixture, a population and a regression over all devices and print the answers. Run by test_devices.py."""
 
 import json
+import math
 import re
 import sys
 
@@ -15,17 +16,29 @@ import numpy as np
 import simulated
 
 import anglejax as aj
-from anglejax.inference._mixture import _statistics
+from anglejax.inference._engine import _devices
 
-exchanged, sharded = set(), _statistics.sharded_statistics
+programs, run_stretch = {}, _devices.run_stretch
 
 
-def watched(*arguments):
-    if not exchanged:
-        text = jax.jit(sharded, static_argnums=4).lower(*arguments).as_text()
-        exchanged.update(re.findall(r"stablehlo\.(all_gather|all_to_all|collective_\w+)", text))
-        exchanged.update(re.findall(r"(?s)stablehlo\.all_reduce.*?-> tensor<(\w+)>", text))
-    return sharded(*arguments)
+def watched(target, *arguments):
+    """Record how each model's rows are split, what its devices exchange, and how often the host calls."""
+    name = type(target.model).__name__ + " of one population" * (target.evidence is not None)
+    if name not in programs:
+        program = jax.jit(run_stretch.__wrapped__).lower(target, *arguments).compile()
+        kinds = r"= (.*?) (all-gather|all-to-all|all-reduce|collective-permute)(?:-start)?\("
+        found = re.findall(kinds, program.as_text())
+        sizes = [
+            math.prod(map(int, re.findall(r"\d+", shape)))
+            for text, _ in found
+            for shape in re.findall(r"\[.*?\]", text)
+        ]
+        largest = max((part for part in jax.tree.leaves(target) if part.ndim), key=len)
+        share = len(largest.addressable_shards[0].data) / len(largest)
+        kinds = sorted({kind for _, kind in found})
+        programs[name] = {"program": program, "kinds": kinds, "largest": max(sizes), "share": share, "calls": 0}
+    programs[name]["calls"] += 1
+    return programs[name]["program"](target, *arguments)
 
 
 # Each process compiles for itself, so two of them take the method that compiles faster.
@@ -34,7 +47,14 @@ ranks = np.array([simulated.population(60, seed, simulated.ETA / 2).ranks for se
 batch = aj.fit_many(ranks=ranks, method=method, devices=jax.devices())
 sets = [simulated.clusters(300, seed)[0] for seed in range(3)]
 mixtures = aj.fit_many(sets, 3, "mle", restarts=2, devices=jax.devices())
-_statistics.sharded_statistics = watched
+_devices.run_stretch = watched
 mixture = aj.fit_mixture(simulated.clusters()[0], 3, "mle", devices=jax.devices())
 answers = {"devices": jax.device_count(), "batch": batch.eta.tolist(), "mixture": mixture.eta.tolist()}
-print(json.dumps(answers | {"mixtures": mixtures.eta.tolist(), "exchanged": sorted(exchanged)}))
+answers |= {"mixtures": mixtures.eta.tolist(), "steps": len(mixture.trace)}
+if len(sys.argv) == 1:
+    lists, people = simulated.population(301, unranked="last"), {"x": np.arange(301)}
+    answers["fit"] = aj.fit(lists, devices=jax.devices()).eta.tolist()
+    answers["regression"] = (
+        aj.fit_regression(simulated.population(301), people, devices=jax.devices()).summary()["estimate"].tolist()
+    )
+print(json.dumps(answers | {name: own | {"program": None} for name, own in programs.items()}))

@@ -70,7 +70,9 @@ def test_a_polarised_regression_has_the_enumerated_errors(uncertainty):
     people, tried = people - 40, np.random.default_rng(0).integers(0, 2, (len(data), 4))
     fit = aj.fit_regression(data, people, pair_covariates={"tried": tried}, polarization=True, uncertainty=uncertainty)
     report = block_diag(BASIS, BASIS / 10, 1, BASIS)
-    centre = np.append(fit.coefficients()["estimate"], fit.polarization)
+    table = fit.coefficients()
+    centre = table["estimate"].to_numpy()
+    assert_allclose(centre[-4:], fit.polarization)
 
     def unit_log_probs(point):
         intercepts, slopes, effect, xi = np.split(centre + report @ point, [4, 8, 9])
@@ -78,7 +80,7 @@ def test_a_polarised_regression_has_the_enumerated_errors(uncertainty):
         return crossed.unit_log_probs(data, np.hstack([eta, np.tile(xi, (len(eta), 1))])[:, None], np.zeros(1))
 
     expected = np.sqrt(np.diag(report @ covariances(unit_log_probs, 10)[uncertainty] @ report.T))
-    assert_allclose(np.linalg.norm(fit._root, axis=0), expected, rtol=0.01)
+    assert_allclose(table["std_error"], expected, rtol=0.01)
 
 
 @pytest.mark.parametrize("prior", [aj.Prior(), aj.Prior(a0=20, b0=10, m0=[5, 4, 3, 2, 1], beta0=10)])
@@ -99,7 +101,7 @@ def test_a_prior_keeps_a_separated_regression_finite_and_says_so():
     people = {"fan": (data.ranks[:, 0] == 1) & (np.arange(200) < 60)}
     with pytest.raises(aj.InputError, match="separation"):
         aj.fit_regression(data, people)
-    with pytest.warns(aj.AngleWarning, match=r"say less about 'fan.*: A' than the prior"):
+    with pytest.warns(aj.AngleWarning, match=r"intervals of 'fan.*: A'.* rest on the prior"):
         fit = aj.fit_regression(data, people, prior=aj.Prior())
     assert fit.converged
     assert np.isfinite(fit.summary()[["estimate", "lower", "upper"]]).all(axis=None)

@@ -41,8 +41,18 @@ def test_four_devices_give_the_same_answer_and_exchange_only_statistics():
     (answers,) = run([])
     assert answers["devices"] == 4
     assert_one_device_answers(answers, "auto")
-    # For each of 24 restarts, padded to 32: the objective, the counts, and the G x t sums.
-    assert answers["exchanged"] == ["32x3x5xf64", "32x3xf64", "32xf64"]
+    lists = simulated.population(301, unranked="last")
+    np.testing.assert_allclose(answers["fit"], aj.fit(lists).eta, atol=1e-3)
+    regression = aj.fit_regression(simulated.population(301), {"x": np.arange(301)})
+    np.testing.assert_allclose(answers["regression"], regression.summary()["estimate"])
+
+    # At most the G x t sums of 24 restarts, a gradient in the table of all sets of 5 items, and one in 10 coefficients.
+    most = {"Clusters": 24 * 3 * 5, "Clusters of one population": 2**5, "Linear of one population": 10}
+    for name, size in most.items():
+        assert answers[name]["share"] == 1 / 4
+        assert answers[name]["kinds"] == ["all-reduce"]
+        assert answers[name]["largest"] <= size
+    assert answers["Linear of one population"]["calls"] <= 2
 
 
 def test_two_processes_give_the_same_answer():

@@ -71,8 +71,8 @@ def check_maximum(objective: Objective, found: Estimate, is_penalised: bool) -> 
     if objective.prior is not None and found.information.values[0] > 0:
         if unsupported := found.information.unsupported_terms():
             warn(
-                f"The rankings say less about {listing(unsupported)} than the prior does: the covariates may predict "
-                "some comparisons perfectly (separation). Those estimates and intervals rest on the prior."
+                f"The estimates and intervals of {listing(unsupported)} rest on the prior: the covariates predict some "
+                "comparisons perfectly (separation), or the rankings say little about them."
             )
         return True
     if endless := found.information.endless_terms():

@@ -1,4 +1,4 @@
-"""The engine on JAX devices. The rows are split over the devices, which exchange only sums."""
+"""The engine on JAX devices. The rows are split over the devices, and the compiler adds what they must exchange."""
 
 from collections.abc import Callable
 from dataclasses import Field, dataclass, field, fields
@@ -65,9 +65,10 @@ def as_dtype(tree: Any, dtype: Any) -> Any:
     return jax.tree.map(one, tree)
 
 
-def _row_counts(blocks: tuple[Block, ...]) -> set[int]:
+def _row_counts(blocks: tuple[Block, ...], evidence: Evidence | None = None) -> set[int]:
     """The lengths of the axes that run over rows, units or patterns of covariates."""
     counts = {rows.numbers.size for block in blocks for rows in block.chunks} | set(map(len, blocks))
+    counts |= {rows.numbers.size for rows, _ in evidence.partial} if evidence is not None else set()
     for block in blocks:
         counts |= {len(block.incidence.cells)} if block.incidence is not None else set()
         counts |= {1 + max(int(own.max()) for own in block.owners)} if block.owners is not None else set()
@@ -126,7 +127,7 @@ class DeviceClimb(Climb):
     @cached_property
     def _on_devices(self) -> Target:
         with precision(self.dtype) as dtype:
-            return _placed(self.target, self.mesh, dtype, _row_counts(self.target.units.blocks))
+            return _placed(self.target, self.mesh, dtype, _row_counts(self.target.units.blocks, self.target.evidence))
 
     def finer(self, coefficients: np.ndarray) -> Normalizer:
         return self.normalizer.covering(HEADROOM * coefficients)

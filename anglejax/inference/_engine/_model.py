@@ -12,6 +12,8 @@ TOLERANCE = 1e-8
 # The standard deviation of the normal prior of a standardised covariate's effect on log-odds. It is the usual weak
 # prior of logistic regression (Gelman, Jakulin, Pittau and Su 2008), and keeps an estimate finite under separation.
 SLOPE_SCALE = 2.5
+# On the way to infinity each Newton step adds about 1 to some log-odds. At a maximum it adds far less than this.
+ENDLESS_STEP = 0.2
 
 
 class Components(NamedTuple):

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from anglejax.core import flattened
+from anglejax.core import centre, flattened
 from anglejax.inference._curvature import Covariance, helmert
 from anglejax.inference._engine._judges import UnitTerms, sum_over_units
-from anglejax.inference._engine._model import SLOPE_SCALE
+from anglejax.inference._engine._model import ENDLESS_STEP, SLOPE_SCALE
 from anglejax.inference._engine._terms import Normalized, Target, memberships, unit_log_probs
 from anglejax.inference._mixture._model import Clusters
 from anglejax.inference._posteriors import GaussianPosterior, Posterior, polar
@@ -66,7 +66,7 @@ class JointRoots(NamedTuple):
 
     Attributes:
         lost: The largest share of the information that unknown memberships take away.
-        is_separated: Whether the data say less about some effect of the covariates than its weak prior does.
+        is_separated: Whether the slopes' weak prior moves some judge's log-odds much, as it does only under separation.
     """
 
     model: np.ndarray
@@ -144,6 +144,11 @@ def joint_roots(
     root = np.zeros((len(missing), of_own.shape[1] + len(values)))
     root[~is_logit, : of_own.shape[1]] = of_own
     root[is_logit, of_own.shape[1] :] = basis @ vectors / np.sqrt(np.maximum(values, 1e-12))
+    of_slopes, logits = root[is_logit], model.split(point)[1]
+    pull = (centre(logits.T).T * (np.arange(n_columns) > 0)).ravel() / SLOPE_SCALE**2
+    is_separated = (
+        np.ptp((of_slopes @ (pull @ of_slopes)).reshape(logits.shape) @ model.design.T, axis=0).max() > ENDLESS_STEP
+    )
     lost, vectors = np.linalg.eigh(root.T @ missing @ root)
     root = root @ (vectors / np.sqrt(1 - np.clip(lost, 0, MOST_LOST)))
 
@@ -154,8 +159,6 @@ def joint_roots(
         n_units = np.outer(weights, np.append(by_item, np.full(n_columns, units.effective_count))).ravel()
         robust = root @ matrix_root(variance_ratios(root, information - missing, GradientSums(*sums), n_units))
         robust = robust.reshape(n_clusters, n_own + n_columns, -1)
-    least = np.linalg.eigvalsh(basis.T @ of_logits @ basis).min(initial=np.inf)
-    is_separated = n_columns > 1 and least < SLOPE_SCALE**-2
     return JointRoots(root.reshape(n_clusters, n_own + n_columns, -1), robust, float(lost.max(initial=0)), is_separated)
 
 

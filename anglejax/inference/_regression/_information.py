@@ -6,6 +6,7 @@ import numpy as np
 
 from anglejax._runtime import chunks, parallel_map, tick
 from anglejax.core import Exact, as_coefficients, flattened, rank_scale, ranking_covariances
+from anglejax.inference._engine._model import ENDLESS_STEP
 from anglejax.inference._engine._terms import Target
 from anglejax.inference._lbfgs import Ascent
 from anglejax.inference._regression._design import Design, Penalty
@@ -16,8 +17,6 @@ from anglejax.inference._regression._objective import Objective
 _STEP = 1e-5
 # Information, relative to that of judges with no preferences, that is as good as none; and that is suspect.
 _FLAT, _WEAK = 1e-9, 1e-3
-# On the way to infinity each Newton step adds about 1 to some log-odds. At a maximum it adds far less than this.
-_ENDLESS_STEP = 0.2
 # Log-odds against swapping neighbours beyond which Sinkhorn's error can outweigh the likelihood's slope.
 _SETTLED_GAP = 3.0
 # A warning names the coefficients that have at least this share of the largest one's part in a direction.
@@ -126,7 +125,7 @@ class Information:
     """
 
     def __init__(self, objective: Objective, penalty: Penalty, top: Ascent, by_formula: bool = False) -> None:
-        self.design, self.count, self.point = objective.design, objective.count, top.point
+        self.design, self.count, self.point, self.ridge = objective.design, objective.count, top.point, penalty.ridge
         self.target, self.gradient = objective.accurate_at(top.point, penalty), top.gradient / objective.count
         free, model = self.design.free_directions, self.target.model
         matrix = whole = observed_information(self.design, self.target, top.point, by_formula)
@@ -157,12 +156,15 @@ class Information:
         if (is_flat := self.values < _FLAT).any():
             return self._leading_terms(self.directions[:, is_flat].T)
         step = self.newton_step(below=_WEAK)
-        return self._leading_terms(step[None]) if self.in_log_odds(step) > _ENDLESS_STEP else []
+        return self._leading_terms(step[None]) if self.in_log_odds(step) > ENDLESS_STEP else []
 
     def unsupported_terms(self) -> list[str]:
-        """The coefficients of which the prior says more than the data do."""
-        shares, vectors = np.linalg.eigh(self.from_data)
-        return self._leading_terms((self.standard_steps() @ vectors).T[shares < 1 / 2]) if shares[0] < 1 / 2 else []
+        """The coefficients that rest on the prior: it says more of them than the data do, or it alone holds them back."""
+        (shares, vectors), steps = np.linalg.eigh(self.from_data), self.standard_steps()
+        if shares[0] < 1 / 2:
+            return self._leading_terms((steps @ vectors).T[shares < 1 / 2])
+        step = steps @ ((self.ridge * self.point) @ steps)
+        return self._leading_terms(step[None]) if self.in_log_odds(step) > ENDLESS_STEP else []
 
     def _leading_terms(self, directions: np.ndarray) -> list[str]:
         design = self.design
