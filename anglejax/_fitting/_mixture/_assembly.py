@@ -96,57 +96,57 @@ def as_mixture(fit: Fit, design: Design | None) -> Mixture:
     return Mixture([cluster], np.ones(1), value, *shared, _membership=membership)
 
 
-def assemble(setup: Setup, found: Found, settings: Settings, backend: Backend) -> Mixture:
-    (prepared, model, units, design), data = setup, setup.prepared.data
-    generator, back = np.random.default_rng(settings.seed), np.argsort(prepared.order)
-    target, factors, membership, roots = Target(model, units, found.algorithm.normalizer), None, None, None
-    if settings.method.startswith("vi"):
-        factors = tree_map(lambda part: part[0], found.state.factors)
-        log_weights = np.log(np.maximum(factors.d / factors.d.sum(), 1e-300))
-        point = model.joined(found.algorithm.coefficients(found.state)[0, :, 0], log_weights[:, None])
+def _best_point(setup: Setup, found: Found, is_variational: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The point with its clusters largest first, their weights averaged over the judges, and their earlier numbers."""
+    model, of_patterns = setup.model, np.ones(1) if setup.design is None else setup.design.shares
+    if is_variational:
+        logits = np.log(np.maximum(found.state.factors.d[0], 1e-300))[:, None]
+        point = model.joined(found.algorithm.coefficients(found.state)[0, :, 0], logits)
     else:
         point = found.state.point[0]
-
-    # The clusters are numbered by their weights, averaged over the judges.
-    of_patterns = np.ones(1) if design is None else design.shares
     weights = softmax(model.components(point).logits, axis=0) @ of_patterns
-    largest_first = np.argsort(-weights, kind="stable")
-    coefficients, logits = (part[largest_first] for part in model.split(point))
-    point, weights = model.joined(coefficients, logits), weights[largest_first]
-    at = Normalized.of(model.components(point), target.normalizer)
-    shares = cluster_shares(target, at, len(prepared.table))
+    order = np.argsort(-weights, kind="stable")
+    return model.joined(*(part[order] for part in model.split(point))), weights[order], order
 
-    if factors is not None:
-        factors = tree_map(lambda part: part[largest_first], factors)
-        outcomes, weight_draws = (
-            _variational_outcomes(factors, found, settings),
-            generator.dirichlet(factors.d, _WEIGHT_DRAWS),
-        )
-        factors = factors._replace(m=factors.m[:, back])
+
+def _cluster(prepared: Prepared, settings: Settings, outcome: Outcome, weight: float) -> Fit:
+    if not np.isfinite(outcome.kappa):
+        raise NoEstimateError("A cluster has no finite posterior. Ask for fewer clusters.")
+    cluster = build_fit(prepared.data, settings, prepared, outcome)
+    return replace(cluster, n_judges=float(weight * cluster.n_judges), _data=None, _total=None)
+
+
+def assemble(setup: Setup, found: Found, settings: Settings) -> Mixture:
+    (prepared, model, units, design), data = setup, setup.prepared.data
+    generator, back = np.random.default_rng(settings.seed), np.argsort(prepared.order)
+    is_variational, target = settings.method.startswith("vi"), Target(model, units, found.algorithm.normalizer)
+    point, weights, order = _best_point(setup, found, is_variational)
+    (coefficients, logits), at = model.split(point), Normalized.of(model.components(point), target.normalizer)
+    shares, factors, membership, root = cluster_shares(target, at, len(prepared.table)), None, None, None
+
+    if is_variational:
+        factors = tree_map(lambda part: part[0, order], found.state.factors)
+        outcomes = _variational_outcomes(factors, found, settings)
+        weight_draws, factors = generator.dirichlet(factors.d, _WEIGHT_DRAWS), factors._replace(m=factors.m[:, back])
     else:
         outcomes = _given_memberships(setup, coefficients, shares, settings.method)
         outcomes, roots = _with_uncertainty(target, point, at, shares, outcomes, weights, settings)
         if roots is not None and roots.robust is None:  # Clusters that overlap too much keep the model's intervals.
             settings = replace(settings, uncertainty="model")
-        weight_draws = _weight_draws(weights, roots, model.design.shape[1], units, settings.prior.d0, generator)
+        if roots is not None and roots.chosen.shape[1] == model.width:  # The coefficients, and the logit's intercept.
+            size = coefficients.shape[1]
+            root = roots.chosen[:, np.append(np.arange(size).reshape(model.n_terms, -1)[:, back], size)]
         if design is not None and roots is not None and isinstance(data, Rankings):
             membership = _membership(design, logits, roots.chosen[:, -logits.shape[1] :])
-            weight_draws = membership.share_draws(
-                informative(data, fitting_weights(data)), _WEIGHT_DRAWS, settings.seed
-            )
+            row_weights = informative(data, fitting_weights(data))
+            weight_draws = membership.share_draws(row_weights, _WEIGHT_DRAWS, settings.seed)
+        else:
+            weight_draws = _weight_draws(weights, root, units, settings.prior.d0, generator)
 
-    clusters: list[Fit] = []
-    for own, weight, outcome in zip(coefficients, weights, outcomes, strict=True):
-        if not np.isfinite(outcome.kappa):
-            raise NoEstimateError("A cluster has no finite posterior. Ask for fewer clusters.")
-        cluster = build_fit(
-            data, settings, prepared, replace(outcome, eta=own, converged=found.converged and outcome.converged)
-        )
-        cluster.diagnostics["plan"]["backend"] = backend.name
-        clusters.append(replace(cluster, n_judges=float(weight * cluster.n_judges), _data=None, _total=None))
-    root, size = None, coefficients.shape[1]
-    if roots is not None and roots.chosen.shape[1] == size + logits.shape[1]:
-        root = roots.chosen[:, np.append(np.arange(size).reshape(-1, len(back))[:, back], size)]
+    clusters = [
+        _cluster(prepared, settings, replace(outcome, eta=own, converged=found.converged and outcome.converged), weight)
+        for own, weight, outcome in zip(coefficients, weights, outcomes, strict=True)
+    ]
     mixture = Mixture(
         clusters=clusters,
         weights=weights,
@@ -273,17 +273,11 @@ def _robust_alone(outcome: Outcome, centre: Centre, target: Target, member: Memb
 
 
 def _weight_draws(
-    weights: np.ndarray,
-    roots: JointRoots | None,
-    n_columns: int,
-    units: Units,
-    d0: float,
-    generator: np.random.Generator,
+    weights: np.ndarray, root: np.ndarray | None, units: Units, d0: float, generator: np.random.Generator
 ) -> np.ndarray:
-    if roots is None:
+    if root is None:
         return generator.dirichlet(weights * units.effective_count + d0, _WEIGHT_DRAWS)
-    of_logits = roots.chosen[:, -n_columns]
-    values, vectors = np.linalg.eigh(of_logits @ of_logits.T)
+    values, vectors = np.linalg.eigh(root[:, -1] @ root[:, -1].T)
     symmetric_root = (vectors * np.sqrt(values.clip(0))) @ vectors.T
     return softmax(np.log(weights) + generator.standard_normal((_WEIGHT_DRAWS, len(weights))) @ symmetric_root, axis=1)
 

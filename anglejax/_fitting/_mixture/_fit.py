@@ -256,4 +256,4 @@ def fit_mixture_with(
         found, backend = _search(setup, request, mesh, points)
         if not np.isfinite(found.state.value).all():
             raise NoEstimateError("No start gave a finite mixture. Try fewer clusters, or method='auto'.")
-        return assemble(setup, found, settings, backend)
+        return assemble(setup._replace(prepared=replace(setup.prepared, backend=backend)), found, settings)

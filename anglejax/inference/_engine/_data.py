@@ -88,6 +88,7 @@ class Block:
         first = self.chunks[0].remainders if len(self.chunks) == 1 and self.owners is None else ()
         return first[0] if first and isinstance(first[0], PairTable) else None
 
+    @cached_property
     def spans(self) -> list[slice]:
         """Which cells each chunk holds."""
         ends = np.cumsum([0, *(rows.numbers.size for rows in self.chunks)]).tolist()
@@ -96,7 +97,7 @@ class Block:
     def by_chunk(self, values: Array) -> list[Array]:
         """The cells' `values`, cut into an array of shape (..., sets of coefficients, rows) for each chunk."""
         shapes = ((*values.shape[:-1], -1, rows.numbers.shape[-1]) for rows in self.chunks)
-        return [values[..., span].reshape(shape) for span, shape in zip(self.spans(), shapes, strict=True)]
+        return [values[..., span].reshape(shape) for span, shape in zip(self.spans, shapes, strict=True)]
 
     def to_units(self, values: Array) -> Array:
         return values if self.incidence is None else self.incidence.to_units(values)

@@ -1,6 +1,10 @@
 """Each judge's own gradient, for the missing information of a mixture and for the sandwich. NumPy only."""
 
+import math
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from itertools import starmap
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +19,8 @@ from anglejax.inference._weights import Weights
 
 # The sums of units with several cells are gathered in arrays of at most about this many floats.
 _GATHERED_VALUES = 2**25
+# Cells are transformed in pieces of about this many floats, which stay near the cache.
+_TRANSFORMED_VALUES = 2**19
 
 
 class UnitTerms(NamedTuple):
@@ -53,26 +59,86 @@ def pair_gradients(block: Block, normalizer: Normalizer, eta: np.ndarray) -> Cal
     return by_cell.at if incidence is None else lambda units: by_cell.summed(incidence.matrix[units])
 
 
-def _cell_terms(
-    block: Block, normalizer: Normalizer, at: Normalized, number: int, transform: Transform | None
-) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
-    """For pieces of a chunk: which cells they are, their log-probabilities and their transformed gradients."""
-    rows, span, (own, log_z, means) = block.chunks[number], block.spans()[number], at.of_chunk(block, number)
-    values, gradients = log_probs_with_gradients(normalizer, own, rows, log_z, means)
-    values, gradients = values.reshape(len(own), -1), gradients.reshape(len(own), -1, own.shape[-1])
-    if transform is None:
-        yield span, values, gradients
-        return
-    assert block.owners is not None
-    in_advantage, owners = None, block.owners[number].repeat(rows.numbers.shape[-1])
-    if at.advantage is not None and block.signs is not None:
-        values, damping, in_shifts = with_advantage(values, block.signs[span] * at.advantage[:, None])
-        gradients, in_advantage = gradients * damping[..., None], block.signs[span] * in_shifts
-    for part in chunks(len(owners), 4 * PIECE_CELLS / transform.width):
-        found = transform.function(
-            gradients[:, part], None if in_advantage is None else in_advantage[:, part], owners[part]
+@dataclass(frozen=True)
+class _Pass:
+    """The work of `sum_over_units` on one block."""
+
+    block: Block
+    function: Callable[[UnitTerms], Any]
+    normalizer: Normalizer
+    at: Normalized
+    transform: Transform | None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """That of one unit's gradients."""
+        return len(self.at.log_z), self.at.coefficients.shape[-1] if self.transform is None else self.transform.width
+
+    def total(self) -> Any:
+        block = self.block
+        if block.pairs is not None:
+            each = [pair_gradients(block, self.normalizer, eta) for eta in self.at.coefficients[:, 0]]
+            return added(parallel_map(partial(self._of_pairs, each), chunks(len(block), PIECE_CELLS / self.shape[1])))
+        if block.incidence is None:
+            return added(parallel_map(self._of_chunk, range(len(block.chunks))))
+        return added(map(self._of_judges, chunks(len(block), _GATHERED_VALUES / math.prod(self.shape))))
+
+    def _applied(self, units: slice, values: np.ndarray, gradients: np.ndarray) -> Any:
+        block, patterns = self.block, None if self.block.patterns is None else self.block.patterns[units]
+        return self.function(UnitTerms(values, gradients, block.weights.at(units), unit_sizes(block, units), patterns))
+
+    def _cell_terms(self, number: int) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+        """For pieces of a chunk: which cells they are, their log-probabilities and their transformed gradients."""
+        block, at = self.block, self.at
+        rows, span, (own, log_z, means) = block.chunks[number], block.spans[number], at.of_chunk(block, number)
+        values, gradients = log_probs_with_gradients(self.normalizer, own, rows, log_z, means)
+        values, gradients = values.reshape(len(own), -1), gradients.reshape(len(own), -1, own.shape[-1])
+        if self.transform is None or block.owners is None:
+            yield span, values, gradients
+            return
+        in_advantage, owners = None, block.owners[number].repeat(rows.numbers.shape[-1])
+        if at.advantage is not None and block.signs is not None:
+            values, damping, in_shifts = with_advantage(values, block.signs[span] * at.advantage[:, None])
+            gradients, in_advantage = gradients * damping[..., None], block.signs[span] * in_shifts
+        for part in chunks(len(owners), _TRANSFORMED_VALUES / self.transform.width):
+            in_first = None if in_advantage is None else in_advantage[:, part]
+            cells = slice(span.start + part.start, span.start + part.stop)
+            yield cells, values[:, part], self.transform.function(gradients[:, part], in_first, owners[part])
+
+    def _of_chunk(self, number: int) -> Any:
+        return added(self._applied(*piece) for piece in self._cell_terms(number))
+
+    def _of_pairs(self, each: list[Callable[[slice], FactoredGradients]], units: slice) -> Any:
+        found = [terms(units) for terms in each]
+        return self._applied(
+            units, np.array([own.log_probs for own in found]), np.array([own.dense() for own in found])
         )
-        yield slice(span.start + part.start, span.start + part.stop), values[:, part], found
+
+    def _of_judges(self, units: slice) -> Any:
+        """Each chunk of cells is added to its units at once, so no array has a row for each answer."""
+        assert self.block.incidence is not None
+        by_cell, count = self.block.incidence.matrix[units].T.tocsr(), units.stop - units.start
+        values, sums = np.zeros((count, self.shape[0])), np.zeros((count, *self.shape))
+
+        def summed(cells: slice, own: np.ndarray, gradients: np.ndarray) -> tuple[np.ndarray, ...]:
+            part = by_cell[cells]
+            holders, columns = np.unique(part.indices, return_inverse=True)
+            counts = csr_array((part.data, columns, part.indptr), (part.shape[0], len(holders))).T
+            return holders, counts @ own.T, counts @ gradients.swapaxes(0, 1).reshape(part.shape[0], -1)
+
+        starts = by_cell.indptr
+        needed = [number for number, span in enumerate(self.block.spans) if starts[span.stop] > starts[span.start]]
+        for found in parallel_map(lambda number: list(starmap(summed, self._cell_terms(number))), needed):
+            for holders, own, gradients in found:
+                values[holders] += own
+                sums[holders] += gradients.reshape(-1, *self.shape)
+            tick()
+
+        def of_part(own: slice) -> Any:
+            among_all = slice(units.start + own.start, units.start + own.stop)
+            return self._applied(among_all, values[own].T, sums[own].swapaxes(0, 1))
+
+        return added(parallel_map(of_part, chunks(count, PIECE_CELLS / self.shape[1])))
 
 
 def sum_over_units(
@@ -83,67 +149,4 @@ def sum_over_units(
     transform: Transform | None = None,
 ) -> Any:
     """The sum over pieces of units of `function`, which gives a tuple of arrays. `at` is one point."""
-    n_components, width = len(at.coefficients), at.coefficients.shape[-1] if transform is None else transform.width
-
-    def of_block(block: Block) -> Any:
-        def applied(own: slice, values: np.ndarray, gradients: np.ndarray) -> Any:
-            patterns = None if block.patterns is None else block.patterns[own]
-            return function(UnitTerms(values, gradients, block.weights.at(own), unit_sizes(block, own), patterns))
-
-        def of_chunk(number: int) -> Any:
-            return added(applied(*piece) for piece in _cell_terms(block, normalizer, at, number, transform))
-
-        def of_pairs(own: slice) -> Any:
-            found = [terms(own) for terms in each]
-            return applied(own, np.array([one.log_probs for one in found]), np.array([one.dense() for one in found]))
-
-        def of_judges(judges: slice) -> Any:
-            values, sums = _gathered(
-                block,
-                judges,
-                lambda number: _cell_terms(block, normalizer, at, number, transform),
-                (n_components, width),
-            )
-
-            def of_part(own: slice) -> Any:
-                shifted = slice(judges.start + own.start, judges.start + own.stop)
-                return applied(shifted, values[own].T, sums[own].swapaxes(0, 1))
-
-            return added(parallel_map(of_part, chunks(len(values), PIECE_CELLS / width)))
-
-        if block.pairs is not None:
-            each = [pair_gradients(block, normalizer, eta) for eta in at.coefficients[:, 0]]
-            return added(parallel_map(of_pairs, chunks(len(block), PIECE_CELLS / width)))
-        if block.incidence is None:
-            return added(parallel_map(of_chunk, range(len(block.chunks))))
-        return added(map(of_judges, chunks(len(block), _GATHERED_VALUES / (n_components * width))))
-
-    return Units.sum(units, of_block)
-
-
-def _gathered(
-    block: Block, judges: slice, cell_terms: Callable[[int], Iterator], shape: tuple[int, int]
-) -> tuple[np.ndarray, np.ndarray]:
-    """Some units' sums of their cells' terms. Each chunk is added at once, so no array has a row for each answer."""
-    assert block.incidence is not None
-    by_cell = block.incidence.matrix[judges].T.tocsr()
-    values, sums = np.zeros((by_cell.shape[1], shape[0])), np.zeros((by_cell.shape[1], *shape))
-
-    def of_chunk(number: int) -> list[tuple]:
-        found = []
-        for cells, own, gradients in cell_terms(number):
-            part = by_cell[cells]
-            holders, columns = np.unique(part.indices, return_inverse=True)
-            counts = csr_array((part.data, columns, part.indptr), (part.shape[0], len(holders))).T
-            found.append((holders, counts @ own.T, counts @ gradients.swapaxes(0, 1).reshape(part.shape[0], -1)))
-        return found
-
-    needed = [
-        number for number, span in enumerate(block.spans()) if by_cell.indptr[span.stop] > by_cell.indptr[span.start]
-    ]
-    for found in parallel_map(of_chunk, needed):
-        for holders, own, gradients in found:
-            values[holders] += own
-            sums[holders] += gradients.reshape(-1, *shape)
-        tick()
-    return values, sums
+    return units.sum(lambda block: _Pass(block, function, normalizer, at, transform).total())
