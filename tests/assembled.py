@@ -76,7 +76,9 @@ def polarized_regression():
     etas = -plain.predict(PEOPLE[:6], kind="score").to_numpy()
     ranks = np.stack([polarized.draw(rng, np.append(eta, XI), N_JUDGES // 6) for eta in etas], axis=1).reshape(-1, 5)
     root = block_diag(plain._root, 0.1 * (np.eye(5) - 1 / 5))
-    return replace(plain, data=simulated.observed(rng, ranks), polarization=XI, _root=root)
+    each = polarized.log_probs(np.hstack([etas, np.tile(XI, (6, 1))]))
+    value = float(each[np.arange(N_JUDGES) % 6, row_numbers(ranks)].sum())
+    return replace(plain, data=simulated.observed(rng, ranks), log_likelihood=value, polarization=XI, _root=root)
 
 
 @cache

@@ -35,6 +35,8 @@ from anglejax.inference import distinct_rows_of, e_step_on, polar, units_of
 _DIC_CELLS, _FEWEST_DIC_DRAWS = 2**24, 16
 # A draw's kappa is the quantile for its place among at least this many, so that even a single draw varies as it should.
 _FEWEST_RANKED = 1000
+# No plain seed gives this stream. Data that were simulated from the same one would be dealt by what they ranked.
+_DEALING_SEED = (0, 5)
 
 
 def _log(weights: np.ndarray) -> np.ndarray:
@@ -257,7 +259,7 @@ class Mixture(Populations):
         Under the model, the judges so dealt to a cluster are a sample from it. Those for whom it is the likeliest are
         not, since they agree with it too well.
         """
-        data, chances, generator = self.data, self.membership(), np.random.default_rng(0)
+        data, chances, generator = self.data, self.membership(), np.random.default_rng(_DEALING_SEED)
         if data.judges is None and data.weight_kind == "count":
             counts = np.maximum(data.weights.round(), 1).astype(int)
             return generator.multinomial(counts, chances) * data.weights[:, None] / counts[:, None]
