@@ -11,7 +11,7 @@ import pandas as pd
 
 from anglejax._data import Name, Rankings, listing
 from anglejax._errors import InputError, part_of_many
-from anglejax._results._predictive import expected_ranks
+from anglejax._results._predictive import each_expected_ranks
 from anglejax._results._result import HOOKS, OneFigure, Result, count_judges, order_text
 from anglejax._results._settings import Settings
 from anglejax._runtime import on_host
@@ -149,12 +149,9 @@ class Batch(Result, OneFigure):
         etas = np.atleast_2d(self.eta[number])
         if self.polarization is None or np.isnan(etas).any():
             return etas
-        normalizer, points = (
-            normalizer_named("auto", etas.shape[1]),
-            np.hstack([etas, np.atleast_2d(self.polarization[number])]),
-        )
+        points = np.hstack([etas, np.atleast_2d(self.polarization[number])])
         with on_host():
-            return np.array([expected_ranks(normalizer, point[None]) for point in points])
+            return each_expected_ranks(points, normalizer_named("auto", etas.shape[1]))
 
     def _rows(self, numbers: np.ndarray) -> pd.DataFrame:
         rows, keys = [], []

@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import logsumexp, softmax
+from scipy.special import softmax
 
-from anglejax._data import Name, Rankings, doubt_row_numbers, is_unlabelled, judge_numbers, listing
+from anglejax._data import Rankings, doubt_row_numbers, is_unlabelled, judge_numbers, listing
 from anglejax._errors import InputError, part_of_many, warn
 from anglejax._results._draws import Draws
 from anglejax._results._fit import Fit
-from anglejax._results._fitted import Populations
 from anglejax._results._questions import (
     RANDOMIZATIONS,
     HypothesisTest,
@@ -20,20 +19,15 @@ from anglejax._results._questions import (
     difference_table,
     hypothesis_test,
 )
-from anglejax._results._result import HOOKS, OneFigure, aligned, check_rankings, intervals_line, order_text
+from anglejax._results._result import HOOKS, OneFigure, check_rankings, intervals_line
 from anglejax._results._settings import Prior, Settings
-from anglejax._runtime import on_host, progress_bar, tail_chances
+from anglejax._results._several import Several, log_odds_of
+from anglejax._runtime import on_host, progress_bar
 from anglejax.inference import fitting_weights, group_difference
 
 
-def log_odds_of(log_joint: np.ndarray) -> np.ndarray:
-    """Each column's log-odds against all the others together, finite even where its probability rounds to 1."""
-    others = np.where(np.eye(log_joint.shape[1], dtype=bool), -np.inf, log_joint[:, None])
-    return log_joint - logsumexp(others, axis=-1)
-
-
 @dataclass(frozen=True, repr=False, eq=False)
-class Groups(Populations, OneFigure):
+class Groups(Several, OneFigure):
     """A separate fit for each known group of judges, from `anglejax.fit_groups`.
 
     ``groups[label]`` is one group's `Fit`.
@@ -56,11 +50,6 @@ class Groups(Populations, OneFigure):
 
     fits: dict[Any, Fit]
 
-    @property
-    def items(self) -> tuple[Name, ...]:
-        """The names of the items."""
-        return next(iter(self.fits.values())).items
-
     @cached_property
     def data(self) -> Rankings:
         """The rankings that were fitted, group by group."""
@@ -76,11 +65,6 @@ class Groups(Populations, OneFigure):
         """Each group's `Fit.diagnostics`, by label."""
         return {label: part.diagnostics for label, part in self.fits.items()}
 
-    @property
-    def n_parameters(self) -> int:
-        """The number of free parameters of all the groups together."""
-        return sum(part.n_parameters for part in self.fits.values())
-
     @cached_property
     def log_likelihood(self) -> float:
         """The sum of the groups' log-likelihoods, with survey weights scaled as in one fit of all the rows."""
@@ -91,35 +75,6 @@ class Groups(Populations, OneFigure):
         if label not in self.fits:
             raise InputError(f"There is no group {label!r}. The groups are {listing(self.fits)}.")
         return self.fits[label]
-
-    def summary(self, level: float = 0.9) -> pd.DataFrame:
-        """Tabulate the groups' sizes, concentrations and consensus orders.
-
-        Args:
-            level: The probability that each interval holds the true value.
-
-        Returns:
-            A row for each group, with `n_judges`, `kappa`, its interval from `kappa_lower` to `kappa_upper`, and
-            `consensus`.
-
-        Raises:
-            InputError: If `level` is not between 0 and 1.
-
-        Examples:
-            >>> import anglejax as aj
-            >>> rows = [["tea", "coffee"], ["coffee", "tea"]] * 2
-            >>> data = aj.Rankings.from_orderings(rows, weights=[60, 20, 10, 30])
-            >>> labels = ["east", "east", "west", "west"]
-            >>> groups = aj.fit_groups(data, labels)
-            >>> groups.summary()["consensus"].to_dict()
-            {'east': 'tea > coffee', 'west': 'coffee > tea'}
-        """
-        rows = [
-            (part.n_judges, part.kappa, *part.kappa_interval(level), order_text(part.consensus, 8))
-            for part in self.fits.values()
-        ]
-        index = pd.Index(list(self.fits), name="group", tupleize_cols=False)
-        return pd.DataFrame(rows, index, ["n_judges", "kappa", "kappa_lower", "kappa_upper", "consensus"])
 
     def differences(self, first: Any, second: Any, level: float = 0.9) -> pd.DataFrame:
         """Estimate how each item's score differs between two groups.
@@ -184,8 +139,8 @@ class Groups(Populations, OneFigure):
         """
         self._caution_shared_judges(first, second)
         draws = self._draws_of(first, 0)["kappa"] - self._draws_of(second, 1)["kappa"]
-        values = (self[first].kappa - self[second].kappa, *np.quantile(draws, tail_chances(level)), (draws > 0).mean())
-        return pd.Series(values, ["difference", "lower", "upper", "prob_positive"], name="kappa")
+        table = difference_table(np.array([self[first].kappa - self[second].kappa]), draws[:, None], level)
+        return table.iloc[0].rename("kappa")
 
     def difference_test(self, *, n: int = RANDOMIZATIONS, seed: int = 0) -> HypothesisTest:
         """Test whether the groups rank alike: with the same scores and the same concentration.
@@ -245,6 +200,10 @@ class Groups(Populations, OneFigure):
         sizes = np.array([part.data.weights.sum() for part in self.fits.values()])
         return np.log(sizes / sizes.sum())
 
+    def _sizes(self, level: float) -> pd.DataFrame:
+        index = pd.Index(list(self.fits), tupleize_cols=False)
+        return pd.DataFrame({"n_judges": [part.n_judges for part in self.fits.values()]}, index)
+
     def _log_weight_draws(self, count: int, seed: int) -> np.ndarray:
         return np.tile(self._log_shares, (count, 1))
 
@@ -253,10 +212,6 @@ class Groups(Populations, OneFigure):
 
     def _draws_of(self, label: Any, seed: int) -> dict[str, np.ndarray]:
         return self[label].draws(4096 if len(self.items) <= 2000 else 1024, seed)
-
-    def _log_probs(self, rankings: Rankings) -> np.ndarray:
-        rankings = aligned(rankings, self.items)
-        return np.column_stack([part._log_prob(rankings) for part in self.fits.values()])
 
     def _log_joint(self, rankings: Rankings) -> np.ndarray:
         return self._log_probs(rankings) + self._log_shares

@@ -12,20 +12,17 @@ from anglejax._data import Name, Rankings, listing
 from anglejax._errors import InputError
 from anglejax._results._draws import Draws, Variable, categories, coefficients_of
 from anglejax._results._fit import Fit
-from anglejax._results._fitted import Populations
-from anglejax._results._groups import log_odds_of
 from anglejax._results._membership import Membership, log_weights_at
 from anglejax._results._points import Judges, judges_of
 from anglejax._results._predictive import draws_to_average, log_probs
 from anglejax._results._result import (
-    aligned,
     check_rankings,
     count_judges,
     intervals_line,
     kept,
-    order_text,
     units_lines,
 )
+from anglejax._results._several import Several, log_odds_of
 from anglejax._runtime import check_choice, check_count, chunks, on_host, progress_bar, tail_chances
 from anglejax.core import log_partitions
 from anglejax.inference import distinct_rows_of, e_step_on, polar, units_of
@@ -45,7 +42,7 @@ def _log(weights: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Mixture(Populations):
+class Mixture(Several):
     """Clusters of judges, largest first and numbered from 0, from `anglejax.fit_mixture`.
 
     Attributes:
@@ -92,11 +89,6 @@ class Mixture(Populations):
     def data(self) -> Rankings:
         """The rankings that were fitted."""
         return kept(self._data)
-
-    @property
-    def items(self) -> tuple[Name, ...]:
-        """The names of the items."""
-        return self.clusters[0].items
 
     @property
     def n_judges(self) -> float:
@@ -156,7 +148,7 @@ class Mixture(Populations):
     def n_parameters(self) -> int:
         """The number of free parameters: those of the clusters, and those that say who belongs to which."""
         n_terms = 1 if self._membership is None else len(self._membership.terms)
-        return sum(cluster.n_parameters for cluster in self.clusters) + (self.n_clusters - 1) * n_terms
+        return super().n_parameters + (self.n_clusters - 1) * n_terms
 
     @cached_property
     def dic(self) -> float:
@@ -192,6 +184,10 @@ class Mixture(Populations):
     @property
     def _parts(self) -> dict[int, Fit]:
         return dict(enumerate(self.clusters))
+
+    def _sizes(self, level: float) -> pd.DataFrame:
+        lower, upper = np.quantile(self._weight_draws, tail_chances(level), axis=0)
+        return pd.DataFrame({"weight": self.weights, "weight_lower": lower, "weight_upper": upper})
 
     def _log_weight_draws(self, count: int, seed: int) -> np.ndarray:
         shapes = self.weights * self._n_units + self.clusters[0]._settings.prior.d0
@@ -272,40 +268,6 @@ class Mixture(Populations):
             raise InputError(f"Cluster {number} has emptied, so it has no rankings. Ask for fewer clusters.")
         return self.data[weights > 0]._replace(weights=weights[weights > 0])
 
-    def summary(self, level: float = 0.9) -> pd.DataFrame:
-        """Tabulate the clusters' sizes, concentrations and consensus orders.
-
-        Args:
-            level: The probability that each interval holds the true value.
-
-        Returns:
-            A row for each cluster, with its share of the judges (`weight`) and its `kappa`, the bounds of their
-            intervals in columns that end in `_lower` and `_upper`, and its `consensus`.
-
-        Raises:
-            InputError: If `level` is not between 0 and 1.
-
-        Examples:
-            >>> import anglejax as aj
-            >>> rows = [list(order) for order in ("ABC", "ACB", "BAC", "CBA", "CAB", "BCA")]
-            >>> data = aj.Rankings.from_orderings(rows, weights=[400, 100, 100, 200, 50, 50])
-            >>> mixture = aj.fit_mixture(data, 2)
-            >>> mixture.summary()["consensus"].tolist()
-            ['A > B > C', 'C > B > A']
-        """
-        weights = np.quantile(self._weight_draws, tail_chances(level), axis=0)
-        kappas = np.transpose([cluster.kappa_interval(level) for cluster in self.clusters])
-        columns = {
-            "weight": self.weights,
-            "weight_lower": weights[0],
-            "weight_upper": weights[1],
-            "kappa": self.kappa,
-            "kappa_lower": kappas[0],
-            "kappa_upper": kappas[1],
-            "consensus": [order_text(order, 8) for order in self.consensus],
-        }
-        return pd.DataFrame(columns).rename_axis("cluster")
-
     def distinctive_items(self, n: int = 5) -> pd.DataFrame:
         """Find the items that set each cluster apart from the others.
 
@@ -336,10 +298,6 @@ class Mixture(Populations):
             table = pd.DataFrame(columns, pd.Index(self.items, name="item"))
             tables[number] = table.iloc[np.argsort(-np.abs(elsewhere - own), kind="stable")[: check_count("n", n)]]
         return pd.concat(tables, names=["cluster"])
-
-    def _log_probs(self, rankings: Rankings) -> np.ndarray:
-        rankings = aligned(rankings, self.items)
-        return np.column_stack([part._log_prob(rankings) for part in self.clusters])
 
     def _by_judge(self, rankings: Rankings, log_weights: np.ndarray) -> tuple[np.ndarray, Judges]:
         """Each judge's log joint probability with each cluster, given the `log_weights` of the rows."""

@@ -134,5 +134,10 @@ def expected_ranks(normalizer: Normalizer, etas: np.ndarray) -> np.ndarray:
     """Each item's expected rank, averaged over the draws. The sphere's formula would put some outside 1 to t."""
     n_items = normalizer.n_items
     accurate = normalizer_named("auto", n_items) if normalizer.name == "sphere" else normalizer
-    etas = etas[: draws_to_average(accurate)]
-    return moments(accurate.at(etas), etas)[1].mean(0)[:n_items] * rank_scale(n_items) + (n_items + 1) / 2
+    return each_expected_ranks(etas[: draws_to_average(accurate)], accurate).mean(0)
+
+
+def each_expected_ranks(coefficients: np.ndarray, normalizer: Normalizer) -> np.ndarray:
+    """Each item's expected rank under each row of coefficients."""
+    n_items = normalizer.n_items
+    return moments(normalizer.at(coefficients), coefficients)[1][:, :n_items] * rank_scale(n_items) + (n_items + 1) / 2

@@ -79,17 +79,18 @@ class Selection(Fitted, OneFigure):
         """
         return self.table.copy()
 
-    def log_prob(self, rankings: Rankings) -> np.ndarray:
+    def log_prob(self, rankings: Rankings, *, judge_covariates: Any = None) -> np.ndarray:
         """Compute how probable each ranking is under the chosen mixture.
 
         Args:
             rankings: The rankings to evaluate. Their items are matched to the fit's by name.
+            judge_covariates: For mixtures fitted with covariates, those of each row.
 
         Returns:
             The natural log of the probability of each row.
 
         Raises:
-            InputError: If the items differ from the mixture's.
+            InputError: If the items or the covariates differ from the mixture's.
 
         Examples:
             >>> import anglejax as aj
@@ -98,7 +99,7 @@ class Selection(Fitted, OneFigure):
             >>> selection.log_prob(data[:3]).shape
             (3,)
         """
-        return self.best.log_prob(rankings)
+        return self.best.log_prob(rankings, judge_covariates=judge_covariates)
 
     def _headlines(self) -> list[str]:
         is_last = self.best.n_clusters == max(self.mixtures)

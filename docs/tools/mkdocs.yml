@@ -64,6 +64,7 @@ nav:
       - cli.md
   - Analysis:
       - methods.md
+      - results.md
       - uncertainty.md
       - clusters.md
       - polarization.md

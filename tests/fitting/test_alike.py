@@ -102,7 +102,9 @@ MEMBERS = {
     "bic": lambda own, name: np.isclose(own.bic, -2 * own.log_likelihood + N_PARAMETERS[name] * np.log(len(DATA))),
     "log_prob": lambda own, name: (log_prob(own, DATA) < 0).all() and log_prob(own, DATA).shape == (len(DATA),),
     "scores": lambda own, name: own.scores(0.99).eval("lower < score < upper").all(),
-    "summary": lambda own, name: len(own.summary()) > 1 and np.isfinite(own.summary().select_dtypes("number")).all(axis=None),
+    "summary": lambda own, name: (
+        len(own.summary()) > 1 and np.isfinite(own.summary().select_dtypes("number")).all(axis=None)
+    ),
     "draws": lambda own, name: are_near_estimates(own),
     "check": lambda own, name: own.check(n=50).passed == (name in IS_TRUE),
     "plot": lambda own, name: own.plot().has_data(),
@@ -209,7 +211,9 @@ def test_a_regression_on_a_category_gives_each_group_s_own_fit():
         np.testing.assert_allclose(part.kappa_interval(), alone.kappa_interval(), atol=1e-4)
         # Each bound is a quantile of 4,096 draws, and so good to a thirtieth of a standard deviation.
         allowed = 4 * np.sqrt(2) / 30 * alone.draws(500)["theta"].std(0).max()
-        np.testing.assert_allclose(part.summary()[["lower", "upper"]], alone.summary()[["lower", "upper"]], atol=allowed)
+        np.testing.assert_allclose(
+            part.summary()[["lower", "upper"]], alone.summary()[["lower", "upper"]], atol=allowed
+        )
 
 
 def test_the_fit_at_covariates_has_the_enumerated_answers():
@@ -233,7 +237,9 @@ def test_the_fit_at_new_items_has_their_scores():
     part, slope = regression.at(item_covariates=offered), regression.summary().loc["price"]
     np.testing.assert_allclose(-part.eta, regression.predict(item_covariates=offered, kind="score").iloc[0])
     # With one coefficient, kappa is proportional to it.
-    np.testing.assert_allclose(np.divide(part.kappa_interval(), part.kappa), slope[["upper", "lower"]].astype(float) / slope["estimate"])
+    np.testing.assert_allclose(
+        np.divide(part.kappa_interval(), part.kappa), slope[["upper", "lower"]].astype(float) / slope["estimate"]
+    )
     assert (regression.n_parameters, regression.at().data) == (1, regression.data)
     with pytest.raises(aj.InputError, match="no judge ranked these items"):
         part.check()

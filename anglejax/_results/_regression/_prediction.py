@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
+from anglejax._results._predictive import each_expected_ranks
 from anglejax._runtime import chunks, tick
-from anglejax.core import Table, features_at, moments, normalizer_named, rank_scale, table_log_probs
+from anglejax.core import Table, features_at, normalizer_named, table_log_probs
 
 # The judges go through in pieces of about this many scores.
 _CHUNK_VALUES = 2**14
@@ -26,8 +27,7 @@ def _likeliest_ranks(coefficients: np.ndarray, n_items: int) -> np.ndarray:
 
 
 def _expected_ranks(coefficients: np.ndarray, n_items: int) -> np.ndarray:
-    means = moments(normalizer_named("auto", n_items).at(coefficients), coefficients)[1]
-    return means[:, :n_items] * rank_scale(n_items) + (n_items + 1) / 2
+    return each_expected_ranks(coefficients, normalizer_named("auto", n_items))
 
 
 def _chances_of_first(coefficients: np.ndarray, n_items: int) -> np.ndarray:
