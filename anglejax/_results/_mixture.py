@@ -48,7 +48,7 @@ class Mixture(Several):
     Attributes:
         clusters: A `Fit` for each cluster, with its own summary, intervals and draws.
         weights: The clusters' shares of the judges.
-        log_likelihood: The log of the probability of the data at `weights` and `eta`.
+        log_likelihood: The log of the probability of the data at the estimate, given any covariates.
         converged: Whether the search that gave this result met its stopping rule.
         trace: The quantity that the search maximised, after each of its iterations.
         variational: After "vi" or "vi-published", the fitted `anglejax.inference.sphere.MixtureVariational`. Otherwise
@@ -236,10 +236,8 @@ class Mixture(Several):
         return variables
 
     def _judge_log_probs(self, draws: dict[str, np.ndarray]) -> np.ndarray:
-        own, judges = (
-            Draws(coefficients_of(draws), _log(draws["weights"]), draws.get("membership")),
-            judges_of(self.data),
-        )
+        own = Draws(coefficients_of(draws), _log(draws["weights"]), draws.get("membership"))
+        judges = judges_of(self.data)
         log_weights = self._log_weights_of(judges.first_rows, own).T
         # A judge's rows share a cluster, so they are joined first.
         terms = (

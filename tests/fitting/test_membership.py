@@ -93,6 +93,17 @@ def test_draws_have_the_table_s_spread_and_give_each_judge_s_likelihood():
     assert 0.5 < (mixture.dic + 2 * mixture.log_likelihood) / (2 * mixture.n_parameters) < 1.2
 
 
+def test_the_logit_s_errors_go_together_with_the_clusters_in_a_joint_root():
+    """The last source of noise alone moves the slope of the west, and here it also moves an item of cluster 0."""
+    mixture, root = explained_mixture(), np.zeros((2, 6, 3))
+    root[0, :5, 2] = 0.1 * reference.direction([0, 0, 1, 0, 0])
+    root[1, :5, 0] = 0.1 * reference.direction([1, 0, 0, 0, 0])
+    alone = np.zeros((2, 3, 3))
+    alone[1, 2, 2] = 1
+    draws = replace(mixture, _root=root, _membership=replace(mixture._membership, root=alone)).draws(50, seed=3)
+    assert np.corrcoef(draws["membership"][:, 1, 2], draws["theta"][:, 0, 2])[0, 1] > 0.99
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
