@@ -12,20 +12,17 @@ from anglejax._data import Name, Rankings, listing
 from anglejax._errors import InputError
 from anglejax._results._draws import Draws, Variable, categories, coefficients_of
 from anglejax._results._fit import Fit
-from anglejax._results._fitted import Populations
-from anglejax._results._groups import log_odds_of
 from anglejax._results._membership import Membership, log_weights_at
 from anglejax._results._points import Judges, judges_of
 from anglejax._results._predictive import draws_to_average, log_probs
 from anglejax._results._result import (
-    aligned,
     check_rankings,
     count_judges,
     intervals_line,
     kept,
-    order_text,
     units_lines,
 )
+from anglejax._results._several import Several, log_odds_of
 from anglejax._runtime import check_choice, check_count, chunks, on_host, progress_bar, tail_chances
 from anglejax.inference import Components, log_likelihood_of, polar, units_for
 
@@ -34,6 +31,8 @@ from anglejax.inference import Components, log_likelihood_of, polar, units_for
 _DIC_CELLS, _FEWEST_DIC_DRAWS = 2**24, 16
 # A draw's kappa is the quantile for its place among at least this many, so that even a single draw varies as it should.
 _FEWEST_RANKED = 1000
+# No plain seed gives this stream. Data that were simulated from the same one would be dealt by what they ranked.
+_DEALING_SEED = (0, 5)
 
 
 def _log(weights: np.ndarray) -> np.ndarray:
@@ -42,13 +41,13 @@ def _log(weights: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Mixture(Populations):
+class Mixture(Several):
     """Clusters of judges, largest first and numbered from 0, from `anglejax.fit_mixture`.
 
     Attributes:
         clusters: A `Fit` for each cluster, with its own summary, intervals and draws.
         weights: The clusters' shares of the judges.
-        log_likelihood: The log of the probability of the data at `weights` and `eta`.
+        log_likelihood: The log of the probability of the data at the estimate, given any covariates.
         converged: Whether the search that gave this result met its stopping rule.
         trace: The quantity that the search maximised, after each of its iterations.
         variational: After "vi" or "vi-published", the fitted `anglejax.inference.sphere.MixtureVariational`. Otherwise
@@ -89,11 +88,6 @@ class Mixture(Populations):
     def data(self) -> Rankings:
         """The rankings that were fitted."""
         return kept(self._data)
-
-    @property
-    def items(self) -> tuple[Name, ...]:
-        """The names of the items."""
-        return self.clusters[0].items
 
     @property
     def n_judges(self) -> float:
@@ -153,7 +147,7 @@ class Mixture(Populations):
     def n_parameters(self) -> int:
         """The number of free parameters: those of the clusters, and those that say who belongs to which."""
         n_terms = 1 if self._membership is None else len(self._membership.terms)
-        return sum(cluster.n_parameters for cluster in self.clusters) + (self.n_clusters - 1) * n_terms
+        return super().n_parameters + (self.n_clusters - 1) * n_terms
 
     @cached_property
     def dic(self) -> float:
@@ -186,6 +180,10 @@ class Mixture(Populations):
     @property
     def _parts(self) -> dict[int, Fit]:
         return dict(enumerate(self.clusters))
+
+    def _sizes(self, level: float) -> pd.DataFrame:
+        lower, upper = np.quantile(self._weight_draws, tail_chances(level), axis=0)
+        return pd.DataFrame({"weight": self.weights, "weight_lower": lower, "weight_upper": upper})
 
     def _log_weight_draws(self, count: int, seed: int) -> np.ndarray:
         shapes = self.weights * self._n_units + self.clusters[0]._settings.prior.d0
@@ -234,10 +232,8 @@ class Mixture(Populations):
         return variables
 
     def _judge_log_probs(self, draws: dict[str, np.ndarray]) -> np.ndarray:
-        own, judges = (
-            Draws(coefficients_of(draws), _log(draws["weights"]), draws.get("membership")),
-            judges_of(self.data),
-        )
+        own = Draws(coefficients_of(draws), _log(draws["weights"]), draws.get("membership"))
+        judges = judges_of(self.data)
         log_weights = self._log_weights_of(judges.first_rows, own).T
         # A judge's rows share a cluster, so they are joined first.
         terms = (
@@ -253,7 +249,7 @@ class Mixture(Populations):
         Under the model, the judges so dealt to a cluster are a sample from it. Those for whom it is the likeliest are
         not, since they agree with it too well.
         """
-        data, chances, generator = self.data, self.membership(), np.random.default_rng(0)
+        data, chances, generator = self.data, self.membership(), np.random.default_rng(_DEALING_SEED)
         if data.judges is None and data.weight_kind == "count":
             counts = np.maximum(data.weights.round(), 1).astype(int)
             return generator.multinomial(counts, chances) * data.weights[:, None] / counts[:, None]
@@ -265,40 +261,6 @@ class Mixture(Populations):
         if not (weights := self._dealt_weights[:, number]).any():
             raise InputError(f"Cluster {number} has emptied, so it has no rankings. Ask for fewer clusters.")
         return self.data[weights > 0]._replace(weights=weights[weights > 0])
-
-    def summary(self, level: float = 0.9) -> pd.DataFrame:
-        """Tabulate the clusters' sizes, concentrations and consensus orders.
-
-        Args:
-            level: The probability that each interval holds the true value.
-
-        Returns:
-            A row for each cluster, with its share of the judges (`weight`) and its `kappa`, the bounds of their
-            intervals in columns that end in `_lower` and `_upper`, and its `consensus`.
-
-        Raises:
-            InputError: If `level` is not between 0 and 1.
-
-        Examples:
-            >>> import anglejax as aj
-            >>> rows = [list(order) for order in ("ABC", "ACB", "BAC", "CBA", "CAB", "BCA")]
-            >>> data = aj.Rankings.from_orderings(rows, weights=[400, 100, 100, 200, 50, 50])
-            >>> mixture = aj.fit_mixture(data, 2)
-            >>> mixture.summary()["consensus"].tolist()
-            ['A > B > C', 'C > B > A']
-        """
-        weights = np.quantile(self._weight_draws, tail_chances(level), axis=0)
-        kappas = np.transpose([cluster.kappa_interval(level) for cluster in self.clusters])
-        columns = {
-            "weight": self.weights,
-            "weight_lower": weights[0],
-            "weight_upper": weights[1],
-            "kappa": self.kappa,
-            "kappa_lower": kappas[0],
-            "kappa_upper": kappas[1],
-            "consensus": [order_text(order, 8) for order in self.consensus],
-        }
-        return pd.DataFrame(columns).rename_axis("cluster")
 
     def distinctive_items(self, n: int = 5) -> pd.DataFrame:
         """Find the items that set each cluster apart from the others.
@@ -330,10 +292,6 @@ class Mixture(Populations):
             table = pd.DataFrame(columns, pd.Index(self.items, name="item"))
             tables[number] = table.iloc[np.argsort(-np.abs(elsewhere - own), kind="stable")[: check_count("n", n)]]
         return pd.concat(tables, names=["cluster"])
-
-    def _log_probs(self, rankings: Rankings) -> np.ndarray:
-        rankings = aligned(rankings, self.items)
-        return np.column_stack([part._log_prob(rankings) for part in self.clusters])
 
     def _by_judge(self, rankings: Rankings, log_weights: np.ndarray) -> tuple[np.ndarray, Judges]:
         """Each judge's log joint probability with each cluster, given the `log_weights` of the rows."""
