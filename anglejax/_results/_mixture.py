@@ -1,42 +1,58 @@
 """The result of fitting a mixture."""
 
-import math
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import logsumexp, softmax
+from scipy.special import log_softmax, logsumexp, softmax
 
-from anglejax._data import Name, Rankings
-from anglejax._results._arviz import mixture_source, to_arviz
-from anglejax._results._check import Check, check_clusters
+from anglejax._data import Name, Rankings, listing
+from anglejax._errors import InputError
+from anglejax._results._draws import Draws, Variable, categories, coefficients_of
 from anglejax._results._fit import Fit
-from anglejax._results._groups import log_odds_of
-from anglejax._results._predictive import draws_to_average
-from anglejax._results._result import Result, aligned, count_judges, kept, order_text, units_lines
+from anglejax._results._membership import Membership, log_weights_at
+from anglejax._results._points import Judges, judges_of
+from anglejax._results._predictive import draws_to_average, log_probs
+from anglejax._results._result import (
+    check_rankings,
+    count_judges,
+    intervals_line,
+    kept,
+    units_lines,
+)
+from anglejax._results._several import Several, log_odds_of
 from anglejax._runtime import check_choice, check_count, chunks, on_host, progress_bar, tail_chances
-from anglejax.core import log_partitions
-from anglejax.inference import distinct_rows_of, e_step_on, effective_judges, judge_shares, polar, units_of
+from anglejax.inference import Components, log_likelihood_of, polar, units_for
 
 # The deviance varies over draws by about sqrt(2 p) for p parameters. The DIC averages it over as many draws as a
 # prediction uses, but over no more than work through this many cells, and no fewer than the last number.
 _DIC_CELLS, _FEWEST_DIC_DRAWS = 2**24, 16
+# A draw's kappa is the quantile for its place among at least this many, so that even a single draw varies as it should.
+_FEWEST_RANKED = 1000
+# No plain seed gives this stream. Data that were simulated from the same one would be dealt by what they ranked.
+_DEALING_SEED = (0, 5)
+
+
+def _log(weights: np.ndarray) -> np.ndarray:
+    """The log of weights, finite even for a cluster that has emptied."""
+    return np.log(np.maximum(weights, np.finfo(float).tiny, dtype=float))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Mixture(Result):
+class Mixture(Several):
     """Clusters of judges, largest first and numbered from 0, from `anglejax.fit_mixture`.
 
     Attributes:
         clusters: A `Fit` for each cluster, with its own summary, intervals and draws.
         weights: The clusters' shares of the judges.
-        log_likelihood: The log of the probability of the data at `weights` and `eta`.
+        log_likelihood: The log of the probability of the data at the estimate, given any covariates.
         converged: Whether the search that gave this result met its stopping rule.
         trace: The quantity that the search maximised, after each of its iterations.
         variational: After "vi" or "vi-published", the fitted `anglejax.inference.sphere.MixtureVariational`. Otherwise
             None.
+        diagnostics: The search's own figures, such as its number of "steps", and the "plan" of `Fit.diagnostics`.
 
     Examples:
         >>> import anglejax as aj
@@ -47,6 +63,8 @@ class Mixture(Result):
         (2, ['C', 'B', 'A'])
     """
 
+    _PART = "cluster"
+
     clusters: list[Fit]
     weights: np.ndarray
     log_likelihood: float
@@ -55,18 +73,21 @@ class Mixture(Result):
     variational: Any
     _weight_draws: np.ndarray
     _data: Rankings | None
-    # Where memberships are in doubt: a root of the joint covariance of each cluster's eta and logit, (G, t + 1, k).
+    # Where memberships are in doubt: a root of the joint covariance of each cluster's eta, any xi and its logit,
+    # of shape (G, parameters + 1, k).
     _root: np.ndarray | None = None
+    diagnostics: dict[str, Any] = field(default_factory=dict)
+    _membership: Membership | None = None
+
+    def __post_init__(self) -> None:
+        linked = [own._as_part_of("mixture", partial(self._members, number)) for number, own in self._parts.items()]
+        figures = {"plan": self.clusters[0].diagnostics.get("plan"), "steps": len(self.trace)}
+        vars(self).update(clusters=linked, diagnostics=figures | self.diagnostics)
 
     @property
     def data(self) -> Rankings:
         """The rankings that were fitted."""
         return kept(self._data)
-
-    @property
-    def items(self) -> tuple[Name, ...]:
-        """The names of the items."""
-        return self.clusters[0].items
 
     @property
     def n_judges(self) -> float:
@@ -109,19 +130,24 @@ class Mixture(Result):
         return np.array([cluster.eta for cluster in self.clusters])
 
     @property
+    def polarization(self) -> np.ndarray | None:
+        """How far each item divides each cluster's judges, of shape (clusters, items). None without polarisation."""
+        return None if self.clusters[0].polarization is None else self._parameters[:, len(self.items) :]
+
+    @property
+    def _parameters(self) -> np.ndarray:
+        return np.array([cluster._parameters for cluster in self.clusters])
+
+    @property
     def consensus(self) -> list[list[Name]]:
         """Each cluster's items, best first."""
         return [cluster.consensus for cluster in self.clusters]
 
     @property
     def n_parameters(self) -> int:
-        """The number of free parameters, which is clusters times items, minus 1."""
-        return self.n_clusters * len(self.items) - 1
-
-    @property
-    def bic(self) -> float:
-        """The Bayesian information criterion, -2 log-likelihood + parameters * log(judges). Lower is better."""
-        return -2 * self.log_likelihood + self.n_parameters * math.log(self._n_units)
+        """The number of free parameters: those of the clusters, and those that say who belongs to which."""
+        n_terms = 1 if self._membership is None else len(self._membership.terms)
+        return super().n_parameters + (self.n_clusters - 1) * n_terms
 
     @cached_property
     def dic(self) -> float:
@@ -130,104 +156,111 @@ class Mixture(Result):
         It is twice the mean of -2 log-likelihood over posterior draws, minus its value at the estimate. As in the
         paper, the draws take each judge's cluster as known, so overlapping clusters are penalised little.
         """
-        data, normalizer = self.data, self.clusters[0]._normalizer.at(self.eta)
+        data, normalizer = self.data, self.clusters[0]._normalizer.at(self._parameters)
+        n_terms = self._parameters.shape[1] // data.n_items
         with on_host(), progress_bar(None):
-            distinct = distinct_rows_of(data, None, data.weights > 0)
-            rows = normalizer.rows(distinct.table) if len(distinct.table) else []
-            units = units_of(data, np.arange(data.n_items), distinct, rows, merge=True).in_memory()
+            units = units_for(data, normalizer, n_terms)
             affordable = _DIC_CELLS // (self.n_clusters * units.cells(normalizer))
             count = max(min(draws_to_average(normalizer), affordable), _FEWEST_DIC_DRAWS)
-            (etas, weights), e_step = self._draws_given_memberships(count, 0), e_step_on(units)
-            etas, weights = np.concatenate([self.eta[None], etas]), np.vstack([self.weights, weights])
-            log_weights, log_z = np.log(np.maximum(weights, 1e-300)), log_partitions(normalizer, etas)
+            draws = self._draws(count, 0, for_predictions=True)
+            etas = np.concatenate([self._parameters[None], draws.coefficients])
+            log_weights = np.vstack([_log(self.weights), draws.log_weights])
+            if self._membership is not None:  # Judges with the same ranking then differ, and cannot be merged.
+                by_judge = self._judge_log_probs({name: own.values for name, own in self._named(draws).items()})
+                return float(2 * self.log_likelihood - 4 * judges_of(data).weights @ by_judge.mean(1))
             parts = chunks(len(etas), _FEWEST_DIC_DRAWS)
-            values = np.concatenate(
-                [e_step(normalizer, etas[own], log_weights[own], log_z[own]).value for own in parts]
-            )
+            each = (Components(etas[own, :, None], log_weights[own, :, None]) for own in parts)
+            values = np.concatenate([log_likelihood_of(units, normalizer, own) for own in each])
         return float(-2 * self.log_likelihood + 4 * (values[0] - values[1:].mean()))
 
     @property
     def _n_units(self) -> float:
-        """How many independent judges there are, in effect."""
-        if self._data is None:
-            return self.n_judges
-        return effective_judges(self._data)
+        return self.n_judges if self._data is None else super()._n_units
 
-    def _draws_given_memberships(self, count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
-        """Draws of the etas (count, G, t) and weights that all fit the data, though they vary too little."""
-        etas = [cluster._centred_draws(count, seed + number) for number, cluster in enumerate(self.clusters)]
+    @property
+    def _parts(self) -> dict[int, Fit]:
+        return dict(enumerate(self.clusters))
+
+    def _sizes(self, level: float) -> pd.DataFrame:
+        lower, upper = np.quantile(self._weight_draws, tail_chances(level), axis=0)
+        return pd.DataFrame({"weight": self.weights, "weight_lower": lower, "weight_upper": upper})
+
+    def _log_weight_draws(self, count: int, seed: int) -> np.ndarray:
         shapes = self.weights * self._n_units + self.clusters[0]._settings.prior.d0
-        return np.stack(etas, axis=1), np.random.default_rng(seed).dirichlet(shapes, count)
+        return _log(np.random.default_rng(seed).dirichlet(shapes, count))
 
-    def _joint_draws(self, count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
-        """Draws of the etas and weights, in which overlapping clusters make up for each other's errors."""
+    def _draws(self, count: int, seed: int, for_predictions: bool = False) -> Draws:
+        draws = self._cluster_draws(count, seed, for_predictions)
+        if self._membership is None:
+            return draws
+        if self._membership.root is None and not for_predictions:
+            raise InputError("The covariates of this mixture have no valid intervals, so it has no draws.")
+        # The logits share the noise of a joint root. Otherwise they take the first seed that no cluster uses.
+        logits = self._membership.logit_draws(count, seed + self.n_clusters * (self._root is None or for_predictions))
+        judges = judges_of(self.data)
+        row_weights = np.bincount(judges.first_rows, judges.weights, len(self.data))
+        return Draws(draws.coefficients, self._membership.log_shares(logits, row_weights), logits)
+
+    def _log_weights_of(self, rows: np.ndarray, draws: Draws) -> np.ndarray:
+        if self._membership is None or draws.logits is None:
+            return super()._log_weights_of(rows, draws)
+        return log_weights_at(self._membership.fitted[rows], draws.logits)
+
+    def _cluster_draws(self, count: int, seed: int, for_predictions: bool) -> Draws:
+        """For predictions the memberships count as known. Otherwise overlapping clusters offset each other's errors."""
+        if for_predictions:
+            each = [cluster._centred_draws(count, seed + number) for number, cluster in self._parts.items()]
+            return Draws(np.stack(each, axis=1), self._log_weight_draws(count, seed))
         if self._root is None:
-            etas = [cluster._eta_draws(count, seed + number) for number, cluster in enumerate(self.clusters)]
-            return np.stack(etas, axis=1), self._draws_given_memberships(count, seed)[1]
-        noise = np.random.default_rng(seed).standard_normal((count, self._root.shape[-1]))
+            return super()._draws(count, seed)
+        noise = np.random.default_rng(seed).standard_normal((max(count, _FEWEST_RANKED), self._root.shape[-1]))
         errors = np.tensordot(noise, self._root, (1, 2))
+        eta, xi = np.split(self._parameters + errors[..., :-1], [len(self.items)], axis=-1)
         # Noise lengthens a Gaussian draw. Each length gives way to the same quantile of its cluster's kappa.
-        thetas, lengths = polar(self.eta + errors[..., :-1])
-        chances = (lengths.argsort(0).argsort(0).T + 0.5) / count
+        thetas, lengths = polar(eta)
+        chances = (lengths.argsort(0).argsort(0).T + 0.5) / len(noise)
         with on_host():
-            kappas = [own._posterior.kappa_quantiles(row) for own, row in zip(self.clusters, chances, strict=True)]
-        return thetas * np.transpose(kappas)[..., None], softmax(np.log(self.weights) + errors[..., -1], axis=1)
+            kappas = [own._interval_posterior.kappa_quantiles(chances[number]) for number, own in self._parts.items()]
+        coefficients = np.concatenate([thetas * np.transpose(kappas)[..., None], xi], axis=-1)
+        return Draws(coefficients[:count], log_softmax(_log(self.weights) + errors[:count, :, -1], axis=1))
 
-    def summary(self, level: float = 0.9) -> pd.DataFrame:
-        """Tabulate the clusters' sizes, concentrations and consensus orders.
+    def _named(self, draws: Draws) -> dict[str, Variable]:
+        clusters: dict[str, list] = {"cluster": list(self._parts)}
+        variables = {"weights": Variable(np.exp(draws.log_weights), clusters), **super()._named(draws)}
+        if self._membership is not None and draws.logits is not None:
+            variables["membership"] = Variable(draws.logits, clusters | {"term": self._membership.terms})
+        return variables
 
-        Args:
-            level: The probability that each interval holds the true value.
+    def _judge_log_probs(self, draws: dict[str, np.ndarray]) -> np.ndarray:
+        own = Draws(coefficients_of(draws), _log(draws["weights"]), draws.get("membership"))
+        judges = judges_of(self.data)
+        log_weights = self._log_weights_of(judges.first_rows, own).T
+        # A judge's rows share a cluster, so they are joined first.
+        terms = (
+            judges.rows @ log_probs(self.data, cluster._normalizer, own.coefficients[:, number]) + log_weights[number]
+            for number, cluster in self._parts.items()
+        )
+        return reduce(np.logaddexp, terms)
 
-        Returns:
-            A row for each cluster, with its share of the judges (`weight`) and its `kappa`, the bounds of their
-            intervals in columns that end in `_lower` and `_upper`, and its `consensus`.
+    @cached_property
+    def _dealt_weights(self) -> np.ndarray:
+        """Each row's weight in each cluster, after one draw of every judge's cluster from their memberships.
 
-        Raises:
-            InputError: If `level` is not between 0 and 1.
-
-        Examples:
-            >>> import anglejax as aj
-            >>> rows = [list(order) for order in ("ABC", "ACB", "BAC", "CBA", "CAB", "BCA")]
-            >>> data = aj.Rankings.from_orderings(rows, weights=[400, 100, 100, 200, 50, 50])
-            >>> mixture = aj.fit_mixture(data, 2)
-            >>> mixture.summary()["consensus"].tolist()
-            ['A > B > C', 'C > B > A']
+        Under the model, the judges so dealt to a cluster are a sample from it. Those for whom it is the likeliest are
+        not, since they agree with it too well.
         """
-        weights = np.quantile(self._weight_draws, tail_chances(level), axis=0)
-        kappas = np.transpose([cluster.kappa_interval(level) for cluster in self.clusters])
-        columns = {
-            "weight": self.weights,
-            "weight_lower": weights[0],
-            "weight_upper": weights[1],
-            "kappa": self.kappa,
-            "kappa_lower": kappas[0],
-            "kappa_upper": kappas[1],
-            "consensus": [order_text(order, 8) for order in self.consensus],
-        }
-        return pd.DataFrame(columns).rename_axis("cluster")
+        data, chances, generator = self.data, self.membership(), np.random.default_rng(_DEALING_SEED)
+        if data.judges is None and data.weight_kind == "count":
+            counts = np.maximum(data.weights.round(), 1).astype(int)
+            return generator.multinomial(counts, chances) * data.weights[:, None] / counts[:, None]
+        judges = judges_of(data).of_rows
+        clusters = categories(chances, generator.random(judges.max() + 1)[judges])
+        return data.weights[:, None] * (clusters[:, None] == np.arange(self.n_clusters))
 
-    def scores(self, level: float = 0.9) -> pd.DataFrame:
-        """Tabulate every cluster's scores with their intervals.
-
-        Args:
-            level: The probability that each interval holds the true value.
-
-        Returns:
-            Each cluster's `Fit.summary`, in one table indexed by cluster and item.
-
-        Raises:
-            InputError: If `level` is not between 0 and 1.
-
-        Examples:
-            >>> import anglejax as aj
-            >>> rows = [list(order) for order in ("ABC", "ACB", "BAC", "CBA", "CAB", "BCA")]
-            >>> data = aj.Rankings.from_orderings(rows, weights=[400, 100, 100, 200, 50, 50])
-            >>> mixture = aj.fit_mixture(data, 2)
-            >>> mixture.scores().loc[1].index.tolist()
-            ['C', 'B', 'A']
-        """
-        return pd.concat({number: part.summary(level) for number, part in enumerate(self.clusters)}, names=["cluster"])
+    def _members(self, number: int) -> Rankings:
+        if not (weights := self._dealt_weights[:, number]).any():
+            raise InputError(f"Cluster {number} has emptied, so it has no rankings. Ask for fewer clusters.")
+        return self.data[weights > 0]._replace(weights=weights[weights > 0])
 
     def distinctive_items(self, n: int = 5) -> pd.DataFrame:
         """Find the items that set each cluster apart from the others.
@@ -260,41 +293,82 @@ class Mixture(Result):
             tables[number] = table.iloc[np.argsort(-np.abs(elsewhere - own), kind="stable")[: check_count("n", n)]]
         return pd.concat(tables, names=["cluster"])
 
-    def _log_probs(self, rankings: Rankings) -> np.ndarray:
-        rankings = aligned(rankings, self.items)
-        return np.column_stack([part.log_prob(rankings) for part in self.clusters])
+    def _by_judge(self, rankings: Rankings, log_weights: np.ndarray) -> tuple[np.ndarray, Judges]:
+        """Each judge's log joint probability with each cluster, given the `log_weights` of the rows."""
+        judges = judges_of(rankings, check_rankings(rankings, "rankings").weights)
+        by_row = np.broadcast_to(log_weights, (len(rankings), self.n_clusters))
+        return judges.rows @ self._log_probs(rankings) + by_row[judges.first_rows], judges
 
-    def _by_judge(self, rankings: Rankings) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each judge's log joint probability with each cluster, each row's judge, and the judges' weights."""
-        values = self._log_probs(rankings)
-        if rankings.judges is None:
-            return values + np.log(self.weights), np.arange(len(values)), rankings.weights
-        judges, repeats, weights = judge_shares(rankings, rankings.weights)
-        sums = np.column_stack([np.bincount(judges, repeats * column) for column in values.T])
-        return sums + np.log(self.weights), judges, weights
+    def _explained(self) -> Membership:
+        if self._membership is None:
+            raise InputError("This needs a mixture that was fitted with judge_covariates, and this one was not.")
+        return self._membership
 
-    def _log_joint(self, rankings: Rankings | None) -> np.ndarray:
+    def _prior_log_weights(self, rankings: Rankings | None, judge_covariates: Any) -> np.ndarray:
+        """The log-weights before anything is ranked: a row for each judge, or one row if covariates are unknown."""
+        if judge_covariates is None:
+            return _log(self.weights)[None]
+        rankings = None if rankings is None else check_rankings(rankings, "rankings")
+        return log_weights_at(self._explained().coded(judge_covariates, rankings), self._explained().logits)
+
+    def _log_joint(self, rankings: Rankings | None, judge_covariates: Any) -> np.ndarray:
         """For each row. The rows of one judge share a cluster, so they share their evidence."""
-        joint, judges, _ = self._by_judge(self.data if rankings is None else rankings)
-        return joint[judges]
+        log_weights = self._prior_log_weights(rankings, judge_covariates)
+        if rankings is None and judge_covariates is not None:
+            return log_weights
+        if rankings is None and self._membership is not None:
+            log_weights = log_weights_at(self._membership.fitted, self._membership.logits)
+        joint, judges = self._by_judge(self.data if rankings is None else rankings, log_weights)
+        return joint[judges.of_rows]
 
-    def _total_log_prob(self, rankings: Rankings) -> float:
-        joint, _, weights = self._by_judge(rankings)
-        return float(weights @ logsumexp(joint, axis=1))
+    def _total_log_prob(self, rankings: Rankings, judge_covariates: Any = None) -> float:
+        joint, judges = self._by_judge(rankings, self._prior_log_weights(rankings, judge_covariates))
+        return float(judges.weights @ logsumexp(joint, axis=1))
 
-    def membership(self, rankings: Rankings | None = None) -> np.ndarray:
+    def membership_coefficients(self, level: float = 0.9, reference: int = 0) -> pd.DataFrame:
+        """Tabulate how the judges' covariates explain their clusters, as in a multinomial logistic regression.
+
+        Args:
+            level: The probability that each interval holds the true value.
+            reference: The number of the cluster that the others are compared with.
+
+        Returns:
+            A row for each other cluster and each term, with `estimate`, `lower`, `upper` and `std_error`. An estimate
+            is what one unit of the term adds to the log-odds of that cluster against `reference`. The intercept is the
+            log-odds where every term is 0.
+
+        Raises:
+            InputError: If the mixture was fitted without `judge_covariates`, or an argument is out of range.
+
+        Examples:
+            >>> import anglejax as aj
+            >>> rows = [list(order) for order in ("ABC", "ACB", "BAC", "CBA", "CAB", "BCA")] * 2
+            >>> counts = [400, 100, 100, 60, 20, 20, 100, 30, 30, 200, 50, 50]
+            >>> data = aj.Rankings.from_orderings(rows, weights=counts)
+            >>> mixture = aj.fit_mixture(data, 2, judge_covariates={"town": ["east"] * 6 + ["west"] * 6})
+            >>> bool(mixture.membership_coefficients().loc[(1, "town[west]"), "lower"] > 0)
+            True
+        """
+        if check_count("reference", reference, 0) >= self.n_clusters:
+            raise InputError(f"There is no cluster {reference}. The clusters are {listing(self._parts)}.")
+        return self._explained().table(level, reference)
+
+    def membership(self, rankings: Rankings | None = None, *, judge_covariates: Any = None) -> np.ndarray:
         """Compute each row's probability of belonging to each cluster.
 
         Rows with the same label in `judges` belong to one cluster together.
 
         Args:
             rankings: The rankings, whose items are matched by name. The default is those that were fitted.
+            judge_covariates: For a mixture fitted with covariates, those of each row of `rankings`. Given alone, they
+                describe new judges who have ranked nothing yet. New rankings without them are taken to come from judges
+                whose covariates are unknown, and the clusters' overall `weights` apply.
 
         Returns:
             An array of shape (rows, clusters). Each row sums to 1.
 
         Raises:
-            InputError: If the items differ from the mixture's.
+            InputError: If the items or the covariates differ from the mixture's.
 
         Examples:
             >>> import anglejax as aj
@@ -305,19 +379,20 @@ class Mixture(Result):
             array([[1., 0.],
                    [0., 1.]])
         """
-        return softmax(self._log_joint(rankings), axis=1)
+        return softmax(self._log_joint(rankings, judge_covariates), axis=1)
 
-    def log_odds(self, rankings: Rankings | None = None) -> np.ndarray:
+    def log_odds(self, rankings: Rankings | None = None, *, judge_covariates: Any = None) -> np.ndarray:
         """Compute `membership` as log-odds, which still tell rows apart where probabilities round to 0 or 1.
 
         Args:
             rankings: The rankings, whose items are matched by name. The default is those that were fitted.
+            judge_covariates: As in `membership`.
 
         Returns:
             log(p / (1 - p)), of shape (rows, clusters).
 
         Raises:
-            InputError: If the items differ from the mixture's.
+            InputError: If the items or the covariates differ from the mixture's.
 
         Examples:
             >>> import anglejax as aj
@@ -327,19 +402,20 @@ class Mixture(Result):
             >>> (mixture.log_odds()[0] > 0).tolist()
             [True, False]
         """
-        return log_odds_of(self._log_joint(rankings))
+        return log_odds_of(self._log_joint(rankings, judge_covariates))
 
-    def predict(self, rankings: Rankings | None = None) -> np.ndarray:
+    def predict(self, rankings: Rankings | None = None, *, judge_covariates: Any = None) -> np.ndarray:
         """Give each row its most probable cluster.
 
         Args:
             rankings: The rankings, whose items are matched by name. The default is those that were fitted.
+            judge_covariates: As in `membership`.
 
         Returns:
             The number of a cluster, from 0, for each row.
 
         Raises:
-            InputError: If the items differ from the mixture's.
+            InputError: If the items or the covariates differ from the mixture's.
 
         Examples:
             >>> import anglejax as aj
@@ -349,9 +425,9 @@ class Mixture(Result):
             >>> mixture.predict().tolist()
             [0, 0, 0, 1, 1, 1]
         """
-        return self._log_joint(rankings).argmax(1)
+        return self._log_joint(rankings, judge_covariates).argmax(1)
 
-    def log_prob(self, rankings: Rankings) -> np.ndarray:
+    def log_prob(self, rankings: Rankings, *, judge_covariates: Any = None) -> np.ndarray:
         """Compute how probable each ranking is under the mixture, for example to compare models on held-out judges.
 
         Each row is taken on its own. Rows with one label in `judges` share a cluster, so the sum of their values is not
@@ -359,12 +435,13 @@ class Mixture(Result):
 
         Args:
             rankings: The rankings to evaluate. Their items are matched to the fit's by name.
+            judge_covariates: For a mixture fitted with covariates, those of each row. They set its clusters' weights.
 
         Returns:
             The natural log of the probability of each row, averaged over the clusters by their weights.
 
         Raises:
-            InputError: If the items differ from the mixture's.
+            InputError: If the items or the covariates differ from the mixture's.
 
         Examples:
             >>> import numpy as np
@@ -375,20 +452,21 @@ class Mixture(Result):
             >>> np.exp(mixture.log_prob(data[:2])).round(1)
             array([0.4, 0.1])
         """
-        return logsumexp(self._log_probs(rankings) + np.log(self.weights), axis=1)
+        return logsumexp(self._log_probs(rankings) + self._prior_log_weights(rankings, judge_covariates), axis=1)
 
-    def sample(self, n: int, seed: int = 0) -> Rankings:
+    def sample(self, n: int, seed: int = 0, *, judge_covariates: Any = None) -> Rankings:
         """Simulate the rankings of new judges, each from a cluster chosen at random by the weights.
 
         Args:
             n: The number of judges.
             seed: The seed of the random numbers. The same seed gives the same result.
+            judge_covariates: For a mixture fitted with covariates, a row for each kind of judge to simulate.
 
         Returns:
-            `n` complete rankings.
+            `n` complete rankings, or `n` for each row of `judge_covariates` in turn.
 
         Raises:
-            InputError: If `n` is not a positive whole number.
+            InputError: If `n` is not a positive whole number, or the covariates differ from the mixture's.
 
         Examples:
             >>> import anglejax as aj
@@ -399,37 +477,12 @@ class Mixture(Result):
             (10, 3)
         """
         generator = np.random.default_rng(check_count("seed", seed, 0))
-        labels = generator.choice(self.n_clusters, check_count("n", n), p=self.weights)
-        ranks = np.empty((n, len(self.items)))
+        chances = np.exp(self._prior_log_weights(None, judge_covariates)).repeat(check_count("n", n), axis=0)
+        labels, ranks = categories(chances, generator.random(len(chances))), np.empty((len(chances), len(self.items)))
         for number in np.unique(labels):
             members = labels == number
-            ranks[members] = self.clusters[number].sample(members.sum(), generator.integers(2**31)).ranks
+            ranks[members] = self.clusters[number].sample(members.sum(), int(generator.integers(2**31))).ranks
         return Rankings._trusted(ranks, self.items, None, None)
-
-    def check(self, *, n: int | None = None, items: Any = None, max_judges: int | None = None, seed: int = 0) -> Check:
-        """Compare the data with data sets simulated from the mixture, and say where they differ.
-
-        Args:
-            n: The number of simulated data sets, at least 50. The default is 200, or 100 above 12 items.
-            items: Up to 100 items to compare in pairs. By default they are evenly spaced along the consensus.
-            max_judges: Past this many judges a random sample is used. The default gives about 50,000 ranks.
-            seed: The seed of the random numbers. The same seed gives the same result.
-
-        Returns:
-            A `Check`, which prints its verdict.
-
-        Raises:
-            InputError: For an unknown item, or if the mixture was fitted to a `RankStream`.
-
-        Examples:
-            >>> import anglejax as aj
-            >>> rows = [list(order) for order in ("ABC", "ACB", "BAC", "CBA", "CAB", "BCA")]
-            >>> data = aj.Rankings.from_orderings(rows, weights=[400, 100, 100, 200, 50, 50])
-            >>> mixture = aj.fit_mixture(data, 2)
-            >>> mixture.check(n=50).passed
-            True
-        """
-        return check_clusters(self.data, self._draws_given_memberships, n, items, max_judges, seed, self.uncertainty)
 
     def plot(self, kind: str = "clusters", ax: Any = None, **options: Any) -> Any:
         """Draw the clusters' scores side by side, or the progress of the search.
@@ -460,43 +513,14 @@ class Mixture(Result):
 
         return getattr(plots, check_choice("kind", kind, ("clusters", "convergence")))(self, ax=ax, **options)
 
-    def to_arviz(self, **options: Any) -> Any:
-        """Export posterior draws to ArviZ, for its summaries, plots and comparisons of models.
-
-        Args:
-            **options: What to export.
-
-                - `n_draws`: the draws in each of four chains, 1,000 by default. They are independent, so R-hat says
-                  nothing.
-                - `seed`: the seed of the draws, 0 by default.
-                - `log_likelihood`: False leaves out each judge's log-likelihood, which ``arviz.loo`` needs.
-                - `max_gigabytes`: the most memory that the export may take, 2 by default.
-
-        Returns:
-            An `InferenceData`, or from ArviZ 1.0 a `DataTree`, whose posterior has `weights`, `theta` and `kappa` by
-            cluster.
-
-        Raises:
-            InputError: If the export would exceed `max_gigabytes`, or the log-likelihood needs rankings that the
-                mixture does not keep.
-            ImportError: If ArviZ is not installed.
-
-        Examples:
-            >>> import anglejax as aj
-            >>> rows = [list(order) for order in ("ABC", "ACB", "BAC", "CBA", "CAB", "BCA")]
-            >>> data = aj.Rankings.from_orderings(rows, weights=[400, 100, 100, 200, 50, 50])
-            >>> mixture = aj.fit_mixture(data, 2)
-            >>> mixture.to_arviz(n_draws=50).posterior["weights"].shape
-            (4, 50, 2)
-        """
-        return to_arviz(self, mixture_source, **options)
-
     def _headlines(self) -> list[str]:
         state = "" if self.converged else ", NOT CONVERGED"
+        kind = "clusters" if self.polarization is None else "polarised clusters"
         return [
-            f"Mixture of {self.n_clusters} clusters for {self.n_judges:,.10g} judges and {len(self.items):,} items "
+            f"Mixture of {self.n_clusters} {kind} for {self.n_judges:,.10g} judges and {len(self.items):,} items "
             f"(method {self.method}, normalizer {self.normalizer}{state})",
             f"Log-likelihood {self.log_likelihood:,.1f}, BIC {self.bic:,.1f}",
-            self.clusters[0]._intervals_line(),
+            *([] if self._membership is None else [self._membership.headline()]),
+            intervals_line(self.uncertainty),
             *units_lines(self._data, self.uncertainty),
         ]

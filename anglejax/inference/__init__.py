@@ -1,7 +1,7 @@
 """Solvers as pure JAX functions, for use under your own `jit`, `vmap` and `grad`.
 
-`sphere` holds the paper's own methods, with their ELBOs and update steps. The names in `__all__` are public. The
-others serve the rest of the package.
+`problem`, `init`, `log_posterior` and `optimize` serve every model. `sphere` holds the paper's own methods, with their
+ELBOs and update steps. The names in `__all__` are public. The others serve the rest of the package.
 """
 
 from typing import TYPE_CHECKING
@@ -10,6 +10,12 @@ from anglejax._runtime import lazy_exports
 from anglejax.inference._comparisons import comparison_groups, separated_items
 from anglejax.inference._curvature import Covariance, LowRank, Spectrum, helmert
 from anglejax.inference._diagnostics import chain_diagnostics
+from anglejax.inference._engine._backend import Backend
+from anglejax.inference._engine._data import Block, Units
+from anglejax.inference._engine._grouping import stream_units, units_for, units_of
+from anglejax.inference._engine._maximize import Found, ascend, race
+from anglejax.inference._engine._model import Components, Model
+from anglejax.inference._engine._terms import Normalized, Target, log_likelihood_of
 from anglejax.inference._hmc import LEAPFROG_STEPS
 from anglejax.inference._information import (
     ANALYTIC,
@@ -29,12 +35,13 @@ from anglejax.inference._laplace import (
     solve_laplace,
 )
 from anglejax.inference._loop import Solution, Status, iterate
-from anglejax.inference._mixture._em import EM, MixturePrior, joined, split, starting_points
-from anglejax.inference._mixture._search import Found, race, search
-from anglejax.inference._mixture._seeding import starting_statistics
-from anglejax.inference._mixture._statistics import complete_statistics, e_step_on
+from anglejax.inference._mixture._covariates import membership_design
+from anglejax.inference._mixture._model import Clusters
+from anglejax.inference._mixture._seeding import sample_of_judges
 from anglejax.inference._mixture._uncertainty import (
     MOST_LOST,
+    JointRoots,
+    Shares,
     cluster_shares,
     joint_roots,
     marginal_posterior,
@@ -44,7 +51,7 @@ from anglejax.inference._mle import approach_maximum, lacks_maximum, least_ridge
 from anglejax.inference._newton import approach, typical_ridge
 from anglejax.inference._observed import DistinctRows, distinct_rows_of
 from anglejax.inference._places import simultaneous_places, single_places
-from anglejax.inference._polarization import gradient_sums, polarization_test, robust_polarized
+from anglejax.inference._polarization import polarization_test, robust_polarized
 from anglejax.inference._posteriors import (
     GaussianPosterior,
     PolarizedPosterior,
@@ -67,8 +74,10 @@ from anglejax.inference._sandwich import (
     Centre,
     GradientSums,
     KappaStretch,
+    Member,
     RobustPosterior,
     complete_kappa_stretch,
+    gradient_sums,
     matrix_root,
     robust_posterior,
     shrinkage,
@@ -82,20 +91,27 @@ from anglejax.inference._simulated import (
     simulated_expansion,
 )
 from anglejax.inference._target import Evidence, log_likelihood, moment_estimate, null_log_likelihood
-from anglejax.inference._units import Units, effective_judges, fitting_weights, judge_shares, stream_units, units_of
+from anglejax.inference._two_terms import information_matrix, triangular_root
+from anglejax.inference._weights import Weights, effective_judges, fitting_weights, informative, judge_shares
 from anglejax.inference._wins import win_chances
 
 if TYPE_CHECKING:
     from anglejax.inference import sphere
+    from anglejax.inference._engine._devices import as_dtype
     from anglejax.inference._gibbs import BLOCK, Judges, Tuning, begin, run_block
     from anglejax.inference._mixture._variational import VariationalEM
-    from anglejax.inference._solvers import Estimate, MixtureEstimate, ascend, laplace, mixture, mle, traced_evidence
+    from anglejax.inference._optimize import Optimum, optimize
+    from anglejax.inference._problem import Problem, init, log_posterior, problem
+    from anglejax.inference._solvers import Estimate, MixtureEstimate, laplace, mixture, mle, traced_evidence
 else:
     _NEED_JAX = {
         "sphere": (),
         "_mixture._variational": ("VariationalEM",),
+        "_engine._devices": ("as_dtype",),
         "_gibbs": ("BLOCK", "Judges", "Tuning", "begin", "run_block"),
-        "_solvers": ("Estimate", "MixtureEstimate", "ascend", "laplace", "mixture", "mle", "traced_evidence"),
+        "_problem": ("Problem", "init", "log_posterior", "problem"),
+        "_optimize": ("Optimum", "optimize"),
+        "_solvers": ("Estimate", "MixtureEstimate", "laplace", "mixture", "mle", "traced_evidence"),
     }
     __getattr__ = lazy_exports(__name__, _NEED_JAX)
 
@@ -103,10 +119,16 @@ __all__ = [
     "Estimate",
     "Hyperparameters",
     "MixtureEstimate",
+    "Optimum",
+    "Problem",
     "Solution",
     "Status",
+    "init",
     "laplace",
+    "log_posterior",
     "mixture",
     "mle",
+    "optimize",
+    "problem",
     "sphere",
 ]

@@ -1,6 +1,7 @@
 """The public solvers under accurate normalisers, with implicit gradients."""
 
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,21 +13,21 @@ from anglejax.core import (
     Normalizer,
     are_permutations,
     are_rankings,
-    as_float,
     neutral_scores,
     normalizer_named,
     pattern_of,
     standardized,
 )
 from anglejax.inference import _laplace
+from anglejax.inference._engine._maximize import ascend
 from anglejax.inference._implicit import implicit
 from anglejax.inference._information import ANALYTIC, FINITE_DIFFERENCES, LOW_RANK, expand
-from anglejax.inference._loop import Solution, Status, iterate
-from anglejax.inference._mixture._em import EM, MixturePrior, joined, split, starting_points
-from anglejax.inference._mixture._seeding import partitions
-from anglejax.inference._mixture._statistics import complete_statistics
+from anglejax.inference._loop import Solution, Status
+from anglejax.inference._mixture._model import Clusters
 from anglejax.inference._mle import lacks_maximum, solve_mle
+from anglejax.inference._optimize import at_maximum
 from anglejax.inference._prior import Hyperparameters
+from anglejax.inference._problem import as_table, problem
 from anglejax.inference._target import Evidence, log_likelihood, null_log_likelihood
 
 _MIXTURE_STEPS = 2000
@@ -73,17 +74,6 @@ class MixtureEstimate(NamedTuple):
 
     weights: Float[Array, " G"]
     eta: Float[Array, "G t"]
-
-
-def _table(ranks: ArrayLike, weights: ArrayLike | None) -> tuple[Array, Array]:
-    ranks = as_float(ranks)
-    weights = jnp.ones(ranks.shape[:1], ranks.dtype) if weights is None else jnp.asarray(weights, ranks.dtype)
-    if ranks.ndim != 2 or weights.shape != ranks.shape[:1]:
-        raise InputError(
-            f"ranks must have shape (judges, items) and weights (judges,), not {ranks.shape} and {weights.shape}. "
-            "Use jax.vmap for a batch."
-        )
-    return ranks, weights
 
 
 def _strict_scores(ranks: Array) -> Array:
@@ -155,7 +145,7 @@ def mle(
         >>> round(float(run.value.kappa), 3), Status(int(run.status)).name
         (0.549, 'CONVERGED')
     """
-    given = _table(ranks, weights)
+    given = as_table(ranks, weights)
     chosen = normalizer_named(normalizer, given[0].shape[1], unranked)
 
     def gradient(eta: Array, given: tuple) -> Array:
@@ -210,50 +200,28 @@ def laplace(
         >>> round(float(run.value.kappa), 2)
         0.55
     """
-    ranks, weights = _table(ranks, weights)
+    ranks, weights = as_table(ranks, weights)
     chosen = normalizer_named(normalizer, ranks.shape[1], unranked)
     prior = Hyperparameters.default(ranks.shape[1], ranks.dtype) if prior is None else prior
     given = ranks, weights, jax.tree.map(lambda part: jnp.asarray(part, ranks.dtype), prior)
 
-    def problem(given: tuple) -> tuple[Evidence, Hyperparameters, str, Array]:
+    def posed(given: tuple) -> tuple[Evidence, Hyperparameters, str, Array]:
         evidence = traced_evidence(given[0], given[1], chosen, unranked, ties)
         return evidence, given[2], _curvature(evidence), null_log_likelihood(evidence)
 
     def distance_from_centre(root: tuple[Array, Array], given: tuple) -> tuple[Array, Array]:
-        evidence, prior, kind, null_value = problem(given)
+        evidence, prior, kind, null_value = posed(given)
         step, ridge = _laplace.step_to_mean(expand(evidence, root[0], kind), root[1], prior, null_value)
         return step - root[0].mean(), ridge - root[1]
 
     # Derivatives hold at the exact fixed point, so the tolerance is far tighter than `fit` needs.
     tolerance = float(jnp.finfo(ranks.dtype).eps) ** 0.25
-    fixed = problem(jax.lax.stop_gradient(given))
+    fixed = posed(jax.lax.stop_gradient(given))
     run = _laplace.find_centre(*fixed, tolerance, _laplace.approach_mean(*fixed[:3]))
     eta, ridge = implicit(distance_from_centre, (run.value.expansion.point + run.value.step, run.value.ridge), given)
-    evidence, prior, kind, null_value = problem(given)
+    evidence, prior, kind, null_value = posed(given)
     posterior = _laplace.with_skew(evidence, expand(evidence, eta, kind), ridge, prior, null_value, kind)
     return _estimate(run, posterior.eta, posterior.kappa, evidence.total)
-
-
-def _complete_em(normalizer: Normalizer, scores: Array, weights: Array, prior: MixturePrior, is_penalised: bool) -> EM:
-    def e_step(normalizer: Normalizer, etas: Array, log_weights: Array, log_z: Array) -> Any:
-        return complete_statistics(etas, log_weights - log_z, scores, weights)
-
-    return EM(normalizer, e_step, prior, is_penalised)
-
-
-def ascend(
-    points: Array,
-    scores: Array,
-    weights: Array,
-    prior: MixturePrior,
-    normalizer: Normalizer,
-    is_penalised: bool,
-    max_steps: Any,
-) -> Solution:
-    """EM on standardised complete rankings from each of `points`, (restarts, G, t + 1). Gives points and objectives."""
-    em = _complete_em(normalizer, scores, weights, prior, is_penalised)
-    run = iterate(em.step, em.start(points), max_steps, points.shape[:1])
-    return run._replace(value=(em.unflattened(run.value.point), run.value.value))
 
 
 @compiled(static_argnames=("n_clusters", "method", "normalizer", "restarts"))
@@ -301,23 +269,12 @@ def mixture(
     """
     if method not in ("auto", "mle") or (method == "mle" and prior is not None):
         raise InputError(f"method={method!r} cannot be used here. Choose 'auto', or 'mle' without a prior.")
-    ranks, weights = _table(ranks, weights)
-    chosen, is_penalised = normalizer_named(normalizer, ranks.shape[1]), method == "auto"
-    cluster = Hyperparameters.default(ranks.shape[1], ranks.dtype) if prior is None else prior
-    cluster = jax.tree.map(lambda part: jnp.asarray(part, ranks.dtype), cluster)
-    given = _strict_scores(ranks), weights, MixturePrior(cluster, jnp.ones((), ranks.dtype), weights.sum())
-
-    def gradient(point: Array, given: tuple) -> Array:
-        slopes = _complete_em(chosen, *given, is_penalised).objective(point)[1]  # type: ignore[call-arg]
-        # Shifts of an eta or of all the logits change nothing, so they are pinned at zero.
-        return slopes - joined(point[:, :-1] - split(point)[0], jnp.full(len(point), point[:, -1].mean()))
-
-    scores, weights, joint = jax.lax.stop_gradient(given)
-    shares = partitions(key, scores, weights, n_clusters, restarts)
-    runs = ascend(
-        starting_points(shares @ scores, shares.sum(-1)), scores, weights, joint, chosen, is_penalised, _MIXTURE_STEPS
-    )
-    best = jax.tree.map(lambda part: part[runs.value[1].argmax()], runs)
-    point = implicit(gradient, best.value[0], given)
-    etas, log_weights = split(point[jnp.argsort(-point[:, -1])])
-    return best._replace(value=MixtureEstimate(jnp.exp(log_weights), etas))
+    given = problem(ranks, n_clusters, prior=prior, normalizer=normalizer, weights=weights)
+    target = replace(given._target, model=replace(given._target.model, is_penalised=method == "auto"))  # type: ignore[type-var]
+    (fixed, sample), model = jax.lax.stop_gradient((target, given._sample)), target.model
+    assert isinstance(model, Clusters)
+    runs = ascend(fixed, model.starting_points(*sample.statistics(key, n_clusters, restarts)[:2]), _MIXTURE_STEPS)
+    best = jax.tree.map(lambda part: part[runs.value.value.argmax()], runs)
+    etas, logits = model.split(at_maximum(best.value.point, target, lambda own: own))
+    largest_first = jnp.argsort(-logits[:, 0])
+    return best._replace(value=MixtureEstimate(jax.nn.softmax(logits[largest_first, 0]), etas[largest_first]))

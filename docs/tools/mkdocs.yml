@@ -64,6 +64,7 @@ nav:
       - cli.md
   - Analysis:
       - methods.md
+      - results.md
       - uncertainty.md
       - clusters.md
       - polarization.md
@@ -78,6 +79,7 @@ nav:
       - notebooks/03_simulations.md
       - notebooks/04_applications.md
       - notebooks/05_batches_and_numpyro.md
+      - notebooks/06_your_own_model.md
   - Reference:
       - api.md
       - mathematics.md
