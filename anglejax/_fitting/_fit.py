@@ -260,6 +260,7 @@ def build_fit(data: Rankings | RankStream, settings: Settings, prepared: Prepare
     if variational is not None:
         variational = type(variational)(variational.m[back], *map(float, variational[1:]))
     plan = {"normalizer": prepared.normalizer.name, "curvature": outcome.curvature, "posterior": outcome.kind}
+    plan["backend"] = "jax" if outcome.curvature is None else prepared.backend.name
     accuracy = {} if outcome.error is None else outcome.error.diagnostics()
     return Fit(
         items=data.items,

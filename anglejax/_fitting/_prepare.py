@@ -11,7 +11,16 @@ from anglejax._fitting._plan import CONJUGATE_METHODS, normalizer_for
 from anglejax._results import Prior, Settings
 from anglejax._runtime import chunks, dot
 from anglejax.core import Normalizer, Rows, Table, check_polarizable, features_at, normalizer_named, rank_scale
-from anglejax.inference import DistinctRows, Evidence, Units, distinct_rows_of, fitting_weights, stream_units, units_of
+from anglejax.inference import (
+    Backend,
+    DistinctRows,
+    Evidence,
+    Units,
+    distinct_rows_of,
+    fitting_weights,
+    stream_units,
+    units_of,
+)
 
 # Complete rows are summed in pieces of about this many ranks, which stay in the cache.
 _PIECE_CELLS = 2**16
@@ -31,6 +40,7 @@ class Prepared:
         to_compile: Whether the rows will be part of a compiled program.
         complete_squares: With polarisation, the complete rows' sum of q. Otherwise None.
         may_change_normalizer, may_weaken_prior: Whether the user left the normaliser, and the prior, to the fit.
+        backend: Where the search for the estimate runs.
     """
 
     order: np.ndarray
@@ -46,6 +56,7 @@ class Prepared:
     to_compile: bool = False
     may_change_normalizer: bool = False
     may_weaken_prior: bool = False
+    backend: Backend = Backend()  # noqa: RUF009  It is a tuple.
 
     @property
     def n_terms(self) -> int:
@@ -71,35 +82,26 @@ class Prepared:
         total = self.complete_total if squares is None else np.append(self.complete_total, squares)
         return self.evidence_with(total, np.asarray(self.complete_count), self.weights)
 
-    def evidence_with(
-        self, complete_total: np.ndarray, complete_count: np.ndarray, weights: np.ndarray, units: Units | None = None
-    ) -> Evidence:
-        """The evidence of these rows under other weights, such as a cluster's shares of them.
-
-        Given `units`, the weights are those of its general rows, which may go on past the table with complete ones.
-        """
-        n_rows = len(self.table)
-        if units is not None and units.general is not None and units.general.n_rows > n_rows:
-            more = weights[..., n_rows:]
-            complete_total, complete_count = (
-                complete_total + more @ units.general.chunks[-1].scores,
-                complete_count + more.sum(-1),
-            )
+    def evidence_with(self, complete_total: np.ndarray, complete_count: np.ndarray, weights: np.ndarray) -> Evidence:
+        """The evidence of these rows under other weights, such as a cluster's shares of them."""
         evidence = Evidence.of_complete(self.normalizer, complete_total, np.asarray(complete_count))
-        if not n_rows:
+        if not len(self.table):
             return evidence
-        scores, weights = self.table.neutral_scores(), weights[..., :n_rows]
+        scores = self.table.neutral_scores()
         neutral_total = self.table.item_sums(scores, weights)
         if self.n_terms > 1:  # Only eta's part is ever read, since xi starts at 0.
             neutral_total = np.append(neutral_total, 0 * neutral_total)
         return evidence.with_rows(self.chunks, weights, neutral_total, weights @ dot(scores, scores))
 
-    def units(self, merge: bool = False) -> Units:
-        """The independent judges. `merge` joins like complete rankings, which pays when they are read many times."""
+    def units(self, merge: bool = False, patterns: np.ndarray | None = None) -> Units:
+        """The independent judges, with the rows' `patterns` of any covariates.
+
+        `merge` joins like complete rankings, which pays when they are read many times.
+        """
         if isinstance(self.data, RankStream):
             return stream_units(self.data, self.order, self.n_terms)
         assert self.distinct is not None
-        return units_of(self.data, self.order, self.distinct, self.chunks, merge, self.n_terms)
+        return units_of(self.data, self.order, self.distinct, self.chunks, merge, self.n_terms, patterns)
 
 
 def centred_total(sums: np.ndarray, count: np.ndarray | float) -> np.ndarray:

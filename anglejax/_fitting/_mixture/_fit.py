@@ -26,7 +26,6 @@ from anglejax.inference import (
     membership_design,
     race,
     sample_of_judges,
-    units_of,
 )
 from anglejax.inference._regression import Design
 
@@ -165,12 +164,10 @@ def check_data(data: Rankings | RankStream, request: Request) -> None:
 
 def _units(prepared: Prepared, design: Design | None, to_compile: bool = False) -> Units:
     """The judges, for many passes. Compiled code takes the rows in as few pieces as it can."""
-    data, distinct = prepared.data, prepared.distinct
-    if isinstance(data, RankStream) or distinct is None:
+    if isinstance(prepared.data, RankStream):
         return prepared.units()
-    patterns = None if design is None else design.groups
-    chunks = replace(prepared, to_compile=True).chunks if to_compile else prepared.chunks
-    return units_of(data, prepared.order, distinct, chunks, True, prepared.n_terms, patterns).in_memory(to_compile)
+    rows = replace(prepared, to_compile=True) if to_compile else prepared
+    return rows.units(merge=True, patterns=None if design is None else design.groups).in_memory(to_compile)
 
 
 def _design(data: Rankings | RankStream, request: Request) -> Design | None:
