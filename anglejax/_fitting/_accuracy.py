@@ -8,6 +8,8 @@ root of the number of judges, so no approximation is good enough for all data.
 2. Where the exact normaliser is within reach it measures the error, and replaces Sinkhorn if that matters.
 3. Otherwise rows drawn from the model measure it, and Newton steps on the simulated likelihood remove it.
 4. Where neither is within reach the fit warns.
+
+A mixture or a regression measures the error for each of its components, and has only the exact normaliser as a remedy.
 """
 
 import math
@@ -24,7 +26,7 @@ from anglejax._fitting import _plan
 from anglejax._fitting._outcome import NormalizerError, Outcome
 from anglejax._fitting._prepare import Prepared
 from anglejax._runtime import dot
-from anglejax.core import EXACT_LIMIT, Exact, Sinkhorn, gradient_error_bound, is_beside_wide_gap
+from anglejax.core import EXACT_LIMIT, Exact, Sinkhorn, Table, gradient_error_bound, is_beside_wide_gap
 from anglejax.inference import (
     AUTOCORRELATION,
     Covariance,
@@ -79,47 +81,65 @@ def solve_accurately(prepared: Prepared, method: Method, seed: int) -> Outcome:
     is_unsafe = bool(is_beside_wide_gap(near.value[: prepared.n_items]).any()) or not uncorrected().converged
     point = near.value if is_unsafe else uncorrected().eta
     covariance = rough_covariance(prepared.evidence, point) if is_unsafe else uncorrected().covariance()
-    check, error = "bound", float(error_bound(prepared, point, covariance, prepared.count))
+    check, error = "bound", float(error_bound(point, covariance, prepared.count, prepared.table))
 
     if error > _plan.CLEARED_BOUND and (exact := _with_exact_normalizer(prepared)) is not None:
         check, error = "exact", _exact_error(prepared, exact, point, covariance)
         if prepared.may_change_normalizer and (is_unsafe or error > _plan.ERROR_TOLERANCE):
             return replace(method.solve(exact), prepared=exact, error=NormalizerError(check, error, 0.0))
 
-    is_cleared = error <= (_plan.CLEARED_BOUND if check == "bound" else _plan.ERROR_TOLERANCE)
+    is_cleared = NormalizerError(check, error, error).is_negligible
     if not is_cleared and method.step and (simulation := Simulation(prepared, prepared.count, seed)).n_rows:
         found = simulation.at(point)
-        check, (error, matters) = "simulation", simulation.measure(point, covariance, found)
+        moves, by_chance = simulation.measure(point, covariance, found)
+        check, error = "simulation", float(moves.max())
+        matters = (moves > by_chance.clip(_plan.ERROR_TOLERANCE, _plan.ERROR_LIMIT)).any()
         if (matters or is_unsafe) and (corrected := simulation.solve(point, found, method.step, int(near.steps))):
             return replace(corrected, error=NormalizerError(check, error, simulation.noise))
     return replace(uncorrected(), error=NormalizerError(check, error, error))
 
 
-def rough_covariance(evidence: Evidence, point: np.ndarray) -> Covariance:
-    """The posterior's covariance from the formula for the information, which is always positive."""
+def rough_covariance(evidence: Evidence, point: np.ndarray, share: float = 1.0) -> Covariance:
+    """The posterior's covariance given a `share` of the evidence, from the formula for the information."""
     curvature = approximate_curvature(evidence, point, _plan.curvature_for(evidence))
-    return curvature.covariance(typical_ridge(evidence, point))
+    variances, factor = curvature.covariance(typical_ridge(evidence, point) / share)
+    return Covariance(variances / share, factor / math.sqrt(share))
 
 
 def measure_only(
     prepared: Prepared, point: np.ndarray, covariance: Covariance, count: float, seed: int
 ) -> NormalizerError:
     """The error of an estimate from `count` rows that are tied and incomplete as those of `prepared` are."""
-    error = float(error_bound(prepared, point, covariance, count))
+    error = float(error_bound(point, covariance, count, prepared.table))
     if error <= _plan.CLEARED_BOUND or not (simulation := Simulation(prepared, count, seed)).n_rows:
         return NormalizerError("bound", error, error)
-    error = simulation.measure(point, covariance, simulation.at(point))[0]
+    moves, by_chance = simulation.measure(point, covariance, simulation.at(point))
+    error = float(np.sqrt((moves**2 - by_chance**2).clip(0).max()))
     return NormalizerError("simulation", error, error)
 
 
-def error_bound(
-    prepared: Prepared, points: np.ndarray, covariance: Covariance, count: np.ndarray | float
-) -> np.ndarray:
-    """About the largest error that `count` rows can have. The parameters' parts of it add in square."""
-    table, share = prepared.table, 0.0
+def component_errors(prepared: Prepared, points: np.ndarray, shares: np.ndarray, seed: int) -> list[NormalizerError]:
+    """`measure_only` for the components of a larger model, each taken as one population with its share of the rows."""
+    errors, whole = [], prepared.evidence
+    for point, share in zip(points, shares.clip(1 / (1 + prepared.count)), strict=True):
+        covariance = rough_covariance(whole, point, share)
+        errors.append(measure_only(prepared, point, covariance, share * prepared.count, seed))
+    return errors
+
+
+def exact_remedy(prepared: Prepared, errors: list[NormalizerError], n_components: int) -> Prepared | None:
+    """The data under the exact normaliser, if one of the `errors` matters and that is allowed and within reach."""
+    if prepared.may_change_normalizer and any(not error.is_negligible for error in errors):
+        return _with_exact_normalizer(prepared, n_components)
+    return None
+
+
+def error_bound(points: np.ndarray, covariance: Covariance, count: np.ndarray | float, table: Table) -> np.ndarray:
+    """About the largest error of `count` rows like those of `table`. The parameters' parts of it add in square."""
+    share = 0.0
     if table.unranked == "unknown":
         share = float(np.mean(table.n_ranked() % table.n_items)) / table.n_items
-    return count * np.sqrt(dot(gradient_error_bound(points, prepared.n_items, share) ** 2, covariance.diagonal()))
+    return count * np.sqrt(dot(gradient_error_bound(points, table.n_items, share) ** 2, covariance.diagonal()))
 
 
 def _direction(point: np.ndarray, n_items: int) -> np.ndarray:
@@ -134,8 +154,11 @@ def _moves(step: np.ndarray, point: np.ndarray, covariance: Covariance, n_items:
     return np.abs(np.append(step, along @ step)) / np.sqrt(np.maximum(variances, 1e-300))
 
 
-def _with_exact_normalizer(prepared: Prepared) -> Prepared | None:
-    if prepared.n_items > EXACT_LIMIT or _plan.exact_cells(prepared.table, prepared.n_terms) > _plan.EXACT_CELLS:
+def _with_exact_normalizer(prepared: Prepared, n_components: int = 1) -> Prepared | None:
+    if (
+        prepared.n_items > EXACT_LIMIT
+        or n_components * _plan.exact_cells(prepared.table, prepared.n_terms) > _plan.EXACT_CELLS
+    ):
         return None
     return replace(prepared, normalizer=Exact(prepared.n_items))
 
@@ -164,13 +187,12 @@ class Simulation:
             data.normalizer, point, data.table, data.weights, data.complete_count, self.n_rows, self.generator
         )
 
-    def measure(self, point: np.ndarray, covariance: Covariance, found: SimulatedGradients) -> tuple[float, bool]:
-        """The error, and whether it matters: whether it passes the tolerance, and by more than noise would."""
+    def measure(self, point: np.ndarray, covariance: Covariance, found: SimulatedGradients) -> tuple[np.ndarray, ...]:
+        """The `_moves` that the error causes, and the largest that the simulation's noise alone is likely to show."""
         moves = _moves(covariance.times(self.count * found.mean), point, covariance, self.prepared.n_items)
         # Half of the false alarms are kappa's, and the parameters share the rest.
         chances = _FALSE_ALARMS / 2 / np.append(np.full(len(point), len(point)), 1)
-        limits = np.clip(-self.noise * ndtri(chances / 2), _plan.ERROR_TOLERANCE, _plan.ERROR_LIMIT)
-        return float(moves.max()), bool((moves > limits).any())
+        return moves, -self.noise * ndtri(chances / 2)
 
     def solve(
         self, point: np.ndarray, found: SimulatedGradients, step_from: Callable[..., Outcome], n_steps: int

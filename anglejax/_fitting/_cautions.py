@@ -16,6 +16,8 @@ _SPHERE_TOLERANCE = 0.02
 # Sinkhorn's largest error in benchmarks/accuracy.py for each item that moves by about one place or less, which is
 # one whose slope differs from its neighbours' by more than this on average.
 _ERROR_PER_SETTLED_ITEM, _SETTLED_GAP = 0.008, 0.3
+# A fit warns if its log-probabilities may be off by more than so many nats. With polarisation that is less sure.
+_SINKHORN_TOLERANCE, _POLARIZED_TOLERANCE = 1.0, 0.5
 # The running sums of a subset ranking span about 2^k, so they underflow beyond this many ranked items.
 _LONGEST_SUBSET = 900
 # Mean standardised ranks below this are zero but for rounding.
@@ -131,8 +133,8 @@ def report_fit(fit: Fit, prepared: Prepared) -> None:
             "always take the same places), so kappa and the intervals are rough. method='nuts' samples it, but is very "
             "slow with many items and many distinct incomplete rows."
         )
-    if fit.polarization is None:
-        check_normalizer(fit.kappa * fit.theta, prepared.normalizer)
+    point = fit.kappa * fit.theta if fit.polarization is None else np.append(fit.eta, fit.polarization)
+    check_normalizer(point, prepared.normalizer)
 
 
 def is_left_rough(fit: Fit, n_judges: float) -> bool:
@@ -170,18 +172,21 @@ def report_poor_sphere(log_total: float) -> None:
     )
 
 
-def check_normalizer(etas: np.ndarray, normalizer: Normalizer, weights: np.ndarray | None = None) -> None:
-    """Warn if the normaliser may be poor at these estimates, one for each cluster."""
-    etas = np.atleast_2d(etas)
+def check_normalizer(points: np.ndarray, normalizer: Normalizer, weights: np.ndarray | None = None) -> None:
+    """Warn if log Z may be poor at these coefficients, one for each component. `_accuracy` sees to the estimates."""
+    points = np.atleast_2d(points)
     if isinstance(normalizer, Sphere):
-        log_total = logsumexp(sphere_log_totals(etas), b=weights)
+        log_total = logsumexp(sphere_log_totals(points), b=weights)
         if is_poor(log_total):
             report_poor_sphere(log_total)
-    elif isinstance(normalizer, Sinkhorn) and (error := sinkhorn_error(etas, normalizer)) > 1:
-        warn(
-            f"The judges are so nearly unanimous that the sinkhorn normaliser may be off by about {error:.2g} "
-            "nats here. The order is sound; treat kappa and log-probabilities as approximate."
-        )
+    elif isinstance(normalizer, Sinkhorn):
+        is_polarized = points.shape[1] > normalizer.n_items
+        error = max(map(normalizer.polarized_error, points)) if is_polarized else sinkhorn_error(points, normalizer)
+        if not error <= (_POLARIZED_TOLERANCE if is_polarized else _SINKHORN_TOLERANCE):
+            warn(
+                f"Some items are held to so few places that the sinkhorn normaliser may be off by about {error:.2g} "
+                "nats here, so treat log-probabilities, and the BIC, as approximate."
+            )
 
 
 def sinkhorn_error(etas: np.ndarray, normalizer: Sinkhorn) -> float:

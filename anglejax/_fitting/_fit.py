@@ -10,13 +10,13 @@ import numpy as np
 
 from anglejax._data import Rankings, RankStream
 from anglejax._errors import InputError, NoEstimateError, warn
-from anglejax._fitting import _accuracy, _cautions, _polarization
+from anglejax._fitting import _accuracy, _cautions, _plan, _polarization
 from anglejax._fitting._methods import made_robust, with_polarization_test
 from anglejax._fitting._outcome import Outcome
 from anglejax._fitting._plan import CONJUGATE_METHODS, SPHERE_PARTIAL_ITEMS
 from anglejax._fitting._prepare import Prepared, prepare
 from anglejax._results import HOOKS, Fit, Prior, Settings, check_prior, check_rankings, count_judges, hyperparameters
-from anglejax._runtime import check_choice, check_count, check_dtype, on_host, progress_bar
+from anglejax._runtime import as_mesh, check_choice, check_count, check_dtype, on_host, progress_bar
 from anglejax.core import NORMALIZERS, Sinkhorn
 from anglejax.inference import polar
 
@@ -41,6 +41,7 @@ def fit(
     polarization: bool = False,
     uncertainty: str | None = None,
     dtype: Any = None,
+    devices: Any = None,
     **options: Any,
 ) -> Fit:
     """Estimate the consensus of a group of judges, a score for each item, and how strongly the judges agree.
@@ -72,7 +73,7 @@ def fit(
         normalizer: How to compute Z. "exact" takes up to 20 items. "sinkhorn" is an approximation for many items.
             "sphere" is the paper's approximation, which biases kappa when the judges agree strongly. "auto" is exact up
             to 12 items (10 if blanks are "unknown" or "gaps", and up to 16 for many different top-k lists or ties), and
-            "sinkhorn" beyond.
+            "sinkhorn" beyond. A fit measures the error that "sinkhorn" causes, and removes it where it matters.
         prior: A `Prior`. The default is weak, and favours no item.
         seed: The seed of the random numbers. The same seed gives the same result.
         polarization: Whether each item also gets a parameter, xi, for how far it divides the judges. A positive xi
@@ -82,7 +83,9 @@ def fit(
             from the model. They are the default for "auto" and "mle". "model" intervals assume that the judges follow
             the model, and are all that the other methods give.
         dtype: The precision of the methods that run on a JAX device, "float64" or "float32". The default is float64 if
-            the device has it. "auto" and "mle" run in NumPy, always in float64.
+            the device has it. "auto" and "mle" always finish in float64.
+        devices: For "auto" and "mle": a list of JAX devices, or a mesh, to run the solver on, with the rows split over
+            them. By default it runs in NumPy, unless the data are large and JAX has an accelerator.
         **options: The chosen method's own settings.
 
             - `refine` ("auto"): False never samples, and warns instead. The default is True.
@@ -120,12 +123,14 @@ def fit(
         cherry   0.29   0.21   0.37
     """
     data = data if isinstance(data, RankStream) else check_rankings(data)
-    return fit_with(
-        data,
-        check_settings(
-            method, normalizer, prior, seed, dtype, options | {"uncertainty": uncertainty, "polarization": polarization}
-        ),
-    )
+    options |= {"uncertainty": uncertainty, "polarization": polarization}
+    settings, mesh = check_settings(method, normalizer, prior, seed, dtype, options), as_mesh(devices)
+    if mesh is not None and settings.method not in ("auto", "mle"):
+        raise InputError(
+            f"method={settings.method!r} runs on JAX's default device, so it takes no devices. "
+            "Use method='auto' or 'mle', or choose the device with jax.default_device."
+        )
+    return fit_with(data, settings, mesh)
 
 
 def _solver(method: str) -> Callable[..., Outcome]:
@@ -208,10 +213,13 @@ def prepare_for(data: Rankings | RankStream, settings: Settings) -> Prepared:
     return prepared
 
 
-def fit_with(data: Rankings | RankStream, settings: Settings) -> Fit:
+def fit_with(data: Rankings | RankStream, settings: Settings, mesh: Any = None) -> Fit:
     """`fit`, with its arguments checked."""
     with on_host():
         prepared = prepare_for(data, settings)
+        if settings.method in ("auto", "mle"):
+            backend = _plan.backend_for(mesh, settings.dtype, prepared.evidence.cells())
+            prepared = prepared if backend.mesh is None else replace(prepared, backend=backend)
         prior = hyperparameters(settings.prior, data.items, prepared.order)
         outcome = _solver(settings.method)(prepared, prior, settings.seed, **settings.options)
         prepared = outcome.prepared or prepared
@@ -239,11 +247,12 @@ def fit_with(data: Rankings | RankStream, settings: Settings) -> Fit:
                 f"method={settings.method!r} takes every row as independent. For intervals by judge use method='auto'."
             )
         result = build_fit(data, settings, prepared, outcome)
+        if settings.method not in ("auto", "mle"):
+            result.diagnostics["plan"]["backend"] = "jax"
         _cautions.report_fit(result, prepared)
         _accuracy.report_error(outcome.error, data.n_items)
         if settings.polarization:
             _polarization.report_unseen_end(outcome.eta, prepared)
-            _polarization.check_normalizer(outcome.eta, prepared)
     return result
 
 
@@ -260,7 +269,7 @@ def build_fit(data: Rankings | RankStream, settings: Settings, prepared: Prepare
     if variational is not None:
         variational = type(variational)(variational.m[back], *map(float, variational[1:]))
     plan = {"normalizer": prepared.normalizer.name, "curvature": outcome.curvature, "posterior": outcome.kind}
-    plan["backend"] = "jax" if outcome.curvature is None else prepared.backend.name
+    plan["backend"] = prepared.backend.name
     accuracy = {} if outcome.error is None else outcome.error.diagnostics()
     return Fit(
         items=data.items,

@@ -19,6 +19,7 @@ from anglejax.inference import (
     SimulatedGradients,
     Solution,
     Status,
+    Target,
     Units,
     approach,
     approach_maximum,
@@ -43,6 +44,8 @@ from anglejax.inference import (
 
 # A start need only be within this many standard deviations of the plain fit.
 _START_TOLERANCE = 3.0
+# A climb on devices takes at most this many steps, which is several times what it usually needs.
+_MOST_DEVICE_STEPS = 500
 # The prior is weakened up to this many times, until its pull is within this many standard deviations of the aim.
 _MOST_WEAKENINGS, _PULL_TOLERANCE = 4, 0.2
 
@@ -84,9 +87,26 @@ def _start(prepared: Prepared, prior: Hyperparameters) -> np.ndarray | None:
     return np.append(eta, 0 * eta)
 
 
+def _on_backend(prepared: Prepared, prior: Hyperparameters, is_penalised: bool) -> np.ndarray | None:
+    """`_start`, taken all the way to the top if there are devices. NumPy then only confirms it."""
+    start, evidence = _start(prepared, prior), prepared.evidence
+    if prepared.backend.mesh is None:
+        return start
+    model, count = prepared.clusters(prior, is_penalised), np.full((1, 1), prepared.count)
+    if start is None:
+        points = model.starting_points(evidence.neutral_total[None, None], count, evidence.worth + 0 * count)
+    else:
+        points = model.joined(start[None, None], 0 * count[None])
+    target = Target(model, prepared.units_for_passes(), prepared.normalizer.at(np.zeros(prepared.n_items)))
+    top = model.split(prepared.backend.climb(target).maximize(points, _MOST_DEVICE_STEPS).state.point)[0][0, 0]
+    return top if np.isfinite(top).all() else start
+
+
 def _laplace(prepared: Prepared, prior: Hyperparameters, start: np.ndarray | None, may_simulate: bool) -> Method:
     def come_near(data: Prepared, curvature: str) -> Solution:
-        return approach_mean(data.evidence, prior, curvature, _start(data, prior) if start is None else start)
+        return approach_mean(
+            data.evidence, prior, curvature, _on_backend(data, prior, True) if start is None else start
+        )
 
     def finish(data: Prepared, curvature: str, near: Solution) -> Outcome:
         return laplace_outcome(solve_laplace(data.evidence, prior, curvature, near=near), curvature)
@@ -163,7 +183,7 @@ def fit_auto(
 
 def fit_mle(prepared: Prepared, prior: Hyperparameters, seed: int, *, progress: bool | None = None) -> Outcome:
     def come_near(data: Prepared, curvature: str) -> Solution:
-        return approach_maximum(data.evidence, curvature, _start(data, prior))
+        return approach_maximum(data.evidence, curvature, _on_backend(data, prior, False))
 
     def finish(data: Prepared, curvature: str, near: Solution) -> Outcome:
         expansion, status, steps = solve_mle(data.evidence, curvature, near=near)

@@ -41,6 +41,10 @@ class NormalizerError(NamedTuple):
     found: float
     left: float
 
+    @property
+    def is_negligible(self) -> bool:
+        return self.left <= (_plan.CLEARED_BOUND if self.check == "bound" else _plan.ERROR_TOLERANCE)
+
     def diagnostics(self) -> dict[str, Any]:
         return {
             "normalizer_check": self.check,

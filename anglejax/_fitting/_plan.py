@@ -45,8 +45,6 @@ DENSE_ITEMS = 512
 
 # Polarisation always has the dense curvature, of 2 t rows, whose eigenvectors take a minute in all at this many items.
 POLARIZED_ITEMS = 2000
-# Up to this many items the exact normaliser takes seconds, so it is the advice where Sinkhorn is in doubt.
-EXACT_ADVISED_ITEMS = 18
 
 # The posterior. A Gaussian likelihood is too rough if its third derivatives move an item by more than this many
 # standard deviations, or if there are fewer judges than this, which leaves kappa open.

@@ -9,14 +9,12 @@ from anglejax._fitting import _plan
 from anglejax._fitting._outcome import Outcome
 from anglejax._fitting._prepare import Prepared
 from anglejax._runtime import check_flag
-from anglejax.core import Sinkhorn, rank_scale
+from anglejax.core import rank_scale
 from anglejax.inference import polar
 
 _METHODS = ("auto", "mle", "nuts")
 # A direction is taken as flat if its standard error exceeds this many nats for each place that an item moves.
 _FLAT_ERROR = 30.0
-# A fit warns if its log-probabilities may be off by more than this many nats.
-_SINKHORN_TOLERANCE = 0.5
 # The fitted mean ranks of short lists are in doubt if their correlation with the data's own is below this.
 _LEAST_CORRELATION = 0.8
 
@@ -88,19 +86,4 @@ def report_unseen_end(parameters: np.ndarray, prepared: Prepared) -> None:
             "These lists are too short to show who comes last, and the fit explains often listed items as drawn to "
             "both ends. Its predictions of such lists hold, but its consensus, scores and polarisation are guesses "
             "about the unseen places. For the order of the items, fit without polarization."
-        )
-
-
-def check_normalizer(parameters: np.ndarray, prepared: Prepared) -> None:
-    """Warn if Sinkhorn's approximation may be poor at this estimate."""
-    if not isinstance(normalizer := prepared.normalizer, Sinkhorn):
-        return
-    if not (error := normalizer.polarized_error(parameters)) <= _SINKHORN_TOLERANCE:
-        remedy = (
-            "Use normalizer='exact'" if prepared.n_items <= _plan.EXACT_ADVISED_ITEMS else "Compare with the plain fit"
-        )
-        warn(
-            f"Some items are held to so few places that the sinkhorn normaliser may be off by as much as "
-            f"{error:.2g} nats here, so treat kappa, the polarisation and log-probabilities as approximate. "
-            f"{remedy}."
         )

@@ -13,8 +13,10 @@ from anglejax._runtime import chunks, dot
 from anglejax.core import Normalizer, Rows, Table, check_polarizable, features_at, normalizer_named, rank_scale
 from anglejax.inference import (
     Backend,
+    Clusters,
     DistinctRows,
     Evidence,
+    Hyperparameters,
     Units,
     distinct_rows_of,
     fitting_weights,
@@ -40,7 +42,7 @@ class Prepared:
         to_compile: Whether the rows will be part of a compiled program.
         complete_squares: With polarisation, the complete rows' sum of q. Otherwise None.
         may_change_normalizer, may_weaken_prior: Whether the user left the normaliser, and the prior, to the fit.
-        backend: Where the search for the estimate runs.
+        backend: Where the climb to the estimate runs.
     """
 
     order: np.ndarray
@@ -93,15 +95,35 @@ class Prepared:
             neutral_total = np.append(neutral_total, 0 * neutral_total)
         return evidence.with_rows(self.chunks, weights, neutral_total, weights @ dot(scores, scores))
 
-    def units(self, merge: bool = False, patterns: np.ndarray | None = None) -> Units:
-        """The independent judges, with the rows' `patterns` of any covariates.
-
-        `merge` joins like complete rankings, which pays when they are read many times.
-        """
+    def units(self, merge: bool = False) -> Units:
+        """The independent judges. `merge` joins like complete rankings, which pays when they are read many times."""
         if isinstance(self.data, RankStream):
             return stream_units(self.data, self.order, self.n_terms)
         assert self.distinct is not None
-        return units_of(self.data, self.order, self.distinct, self.chunks, merge, self.n_terms, patterns)
+        return units_of(self.data, self.order, self.distinct, self.chunks, merge, self.n_terms)
+
+    def units_for_passes(self, patterns: np.ndarray | None = None) -> Units:
+        """The judges, held in memory for the engine. Compiled code takes the rows in as few pieces as it can."""
+        if isinstance(self.data, RankStream) or self.distinct is None:
+            return self.units()
+        is_compiled = self.backend.mesh is not None
+        rows = replace(self, to_compile=True).chunks if is_compiled else self.chunks
+        return units_of(self.data, self.order, self.distinct, rows, True, self.n_terms, patterns).in_memory(is_compiled)
+
+    def clusters(
+        self, prior: Hyperparameters, is_penalised: bool, d0: float = 1.0, design: np.ndarray | None = None
+    ) -> Clusters:
+        """The engine's model for any number of clusters of these judges."""
+        return Clusters(
+            n_items=self.n_items,
+            n_terms=self.n_terms,
+            design=np.ones((1, 1)) if design is None else design,
+            worth=np.asarray(self.evidence.worth),
+            prior=prior,
+            d0=np.asarray(d0),
+            is_penalised=is_penalised,
+            has_many_items=self.normalizer.has_hessian,
+        )
 
 
 def centred_total(sums: np.ndarray, count: np.ndarray | float) -> np.ndarray:

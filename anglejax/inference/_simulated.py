@@ -101,7 +101,8 @@ def simulate_gradients(
         return np.vstack([gradients, others]), np.append(np.ones(len(gradients)), counts)
 
     pieces = chunks(n_rows, _DRAWS_PER_CHAIN * _CHAIN_CELLS / n_items)
-    total, products, kept = np.zeros(len(point)), np.zeros((len(point), len(point))), []
+    total, products = np.zeros(len(point)), np.zeros((len(point), len(point)))
+    kept: list[tuple[np.ndarray, np.ndarray]] = []
     for gradients, counts in parallel_map(of_piece, zip(pieces, generator.spawn(len(pieces)), strict=True)):
         total += counts @ gradients
         products += (gradients.T * counts) @ gradients

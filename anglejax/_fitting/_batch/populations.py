@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from anglejax._fitting import _cautions, _plan
+from anglejax._fitting._accuracy import error_bound
 from anglejax._fitting._batch import device, host
 from anglejax._fitting._batch.digest import Digest
 from anglejax._fitting._batch.ledger import Ledger
@@ -18,7 +19,7 @@ from anglejax._fitting._batch.stacks import Stack, array_stacks, single_stacks
 from anglejax._fitting._fit import fit_with
 from anglejax._runtime import has_accelerator, tree_map
 from anglejax.core import standardized
-from anglejax.inference import Status, polar
+from anglejax.inference import Status, kappa_deviation, polar
 
 # Mean standardised ranks this close to a boundary may lie on it. It is far above rounding, since `fit` decides.
 _NEAR_BOUNDARY = 1e-9
@@ -51,6 +52,8 @@ def fit_populations(
             continue
         for chunk, digest in digests(stack, settings, chances, chunk_size):
             is_sound = _is_sound(chunk, digest, settings.method)
+            if settings.method in ("auto", "mle") and is_sound.any():
+                is_sound[is_sound] = _is_accurate(chunk, digest, np.flatnonzero(is_sound))
             _record(ledger, chunk, digest, is_sound)
             bar.update(int(is_sound.sum()))
             fit_alone(chunk.numbers[~is_sound])
@@ -61,8 +64,7 @@ def _is_sound(chunk: Stack, digest: Digest, method: str) -> np.ndarray:
     is_sound = (digest.status == Status.CONVERGED) & digest.eta.any(1)
     is_sound &= np.isfinite(np.column_stack([digest.eta, digest.kappa, digest.bounds])).all(1)
     if method == "auto":
-        counts = np.array([member.count for member in chunk.members]) if chunk.members else chunk.counts
-        is_sound &= ~_plan.is_rough(digest.skewness, counts)
+        is_sound &= ~_plan.is_rough(digest.skewness, chunk.sizes)
     if chunk.has_rows:
         return is_sound
     is_sound &= chunk.totals.any(1)
@@ -71,6 +73,17 @@ def _is_sound(chunk: Stack, digest: Digest, method: str) -> np.ndarray:
     # Some items always come first, and nothing bounds their lead, if their mean ranks add up to the first places'.
     excess = chunk.totals / chunk.counts[:, None] - standardized(np.arange(1.0, chunk.model.n_items + 1))
     return is_sound & (np.cumsum(excess, axis=1)[:, :-1].min(1) > _NEAR_BOUNDARY)
+
+
+def _is_accurate(chunk: Stack, digest: Digest, places: np.ndarray) -> np.ndarray:
+    """Whether `fit` would leave the default prior, and Sinkhorn's approximation, as they are at these places."""
+    digest, model = tree_map(lambda part: np.asarray(part[places], float), digest), chunk.model
+    covariance = digest.curvature.covariance(digest.ridge)
+    pull = -digest.kappa_bias / kappa_deviation(digest.eta, covariance)
+    is_accurate = (pull <= _plan.LONGEST_PULL) | (not model.may_weaken_prior)
+    if model.normalizer.name != "sinkhorn":
+        return is_accurate
+    return is_accurate & (error_bound(digest.eta, covariance, chunk.sizes[places], model.table) <= _plan.CLEARED_BOUND)
 
 
 def _record(ledger: Ledger, chunk: Stack, digest: Digest, is_sound: np.ndarray) -> None:

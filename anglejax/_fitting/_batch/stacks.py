@@ -43,6 +43,11 @@ class Stack:
         """Whether the data sets have tied or incomplete rows. Either all do or none does."""
         return bool(len(self.model.table))
 
+    @property
+    def sizes(self) -> np.ndarray:
+        """The weight of all the rows of each data set."""
+        return np.array([member.count for member in self.members]) if self.members else self.counts
+
     def __getitem__(self, part: slice) -> "Stack":
         arrays = {name: getattr(self, name)[part] for name in ("numbers", "orders", "totals", "counts", "members")}
         return replace(self, prior=self.prior._replace(m0=self.prior.m0[part]), **arrays)

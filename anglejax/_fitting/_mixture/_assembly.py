@@ -9,13 +9,13 @@ from scipy.special import softmax
 
 from anglejax._data import Rankings
 from anglejax._errors import NoEstimateError, warn
-from anglejax._fitting import _cautions, _plan, _polarization
+from anglejax._fitting import _accuracy, _cautions, _plan
 from anglejax._fitting._fit import build_fit
-from anglejax._fitting._outcome import Outcome, laplace_outcome, wald_outcome
+from anglejax._fitting._outcome import NormalizerError, Outcome, laplace_outcome, wald_outcome
 from anglejax._fitting._prepare import Prepared
 from anglejax._results import Fit, Membership, Mixture, Settings
 from anglejax._runtime import precision, tree_map
-from anglejax.core import slopes_of
+from anglejax.core import Sinkhorn, slopes_of
 from anglejax.inference import (
     MOST_LOST,
     Centre,
@@ -72,6 +72,11 @@ class Setup(NamedTuple):
     units: Units
     design: Design | None
 
+    @property
+    def patterns(self) -> np.ndarray | None:
+        """Each row's pattern of covariates."""
+        return None if self.design is None else self.design.groups
+
 
 def _membership(design: Design, logits: np.ndarray, root: np.ndarray) -> Membership:
     """The logits' coefficients, (G, columns), and a root of their covariance, in the covariates' own units."""
@@ -115,7 +120,15 @@ def _cluster(prepared: Prepared, settings: Settings, outcome: Outcome, weight: f
     return replace(cluster, n_judges=float(weight * cluster.n_judges), _data=None, _total=None)
 
 
-def assemble(setup: Setup, found: Found, settings: Settings) -> Mixture:
+def cluster_errors(setup: Setup, found: Found, seed: int) -> list[NormalizerError]:
+    """Sinkhorn's error for each cluster, largest cluster first. The list is empty under another normaliser."""
+    if not isinstance(setup.prepared.normalizer, Sinkhorn):
+        return []
+    point, weights, _ = _best_point(setup, found, is_variational=False)
+    return _accuracy.component_errors(setup.prepared, setup.model.split(point)[0], weights, seed)
+
+
+def assemble(setup: Setup, found: Found, settings: Settings, errors: list[NormalizerError]) -> Mixture:
     (prepared, model, units, design), data = setup, setup.prepared.data
     generator, back = np.random.default_rng(settings.seed), np.argsort(prepared.order)
     is_variational, target = settings.method.startswith("vi"), Target(model, units, found.algorithm.normalizer)
@@ -142,6 +155,9 @@ def assemble(setup: Setup, found: Found, settings: Settings) -> Mixture:
         else:
             weight_draws = _weight_draws(weights, root, units, settings.prior.d0, generator)
 
+    for number, error in enumerate(errors):
+        outcomes[number] = replace(outcomes[number], error=error)
+        _accuracy.report_error(error, data.n_items, f"the estimates of cluster {number}")
     clusters = [
         _cluster(prepared, settings, replace(outcome, eta=own, converged=found.converged and outcome.converged), weight)
         for own, weight, outcome in zip(coefficients, weights, outcomes, strict=True)
@@ -306,7 +322,4 @@ def _caution(mixture: Mixture, has_converged: bool, prepared: Prepared, coeffici
                 f"The posterior of cluster {number} is far from Gaussian (very few judges, or items that always take "
                 "the same places), so its kappa and intervals are rough."
             )
-    if prepared.n_terms == 1:
-        _cautions.check_normalizer(mixture.eta, prepared.normalizer, mixture.weights)
-    for own in coefficients if prepared.n_terms > 1 else ():
-        _polarization.check_normalizer(own, prepared)
+    _cautions.check_normalizer(coefficients, prepared.normalizer, mixture.weights)

@@ -8,19 +8,16 @@ import numpy as np
 from anglejax import inference
 from anglejax._data import Rankings, RankStream
 from anglejax._errors import InputError, NoEstimateError
-from anglejax._fitting import _cautions, _plan, _polarization
+from anglejax._fitting import _accuracy, _cautions, _plan, _polarization
 from anglejax._fitting._fit import check_conjugate_data, check_uncertainty, fit_with, prepare_for, resolve_method
-from anglejax._fitting._mixture._assembly import Setup, as_mixture, assemble
-from anglejax._fitting._prepare import Prepared
+from anglejax._fitting._mixture._assembly import Setup, as_mixture, assemble, cluster_errors
 from anglejax._results import Mixture, Prior, Settings, check_prior, check_rankings, hyperparameters
 from anglejax._runtime import as_mesh, check_choice, check_count, check_dtype, on_host, progress_bar
 from anglejax.core import Sphere, moments
 from anglejax.inference import (
     Backend,
-    Clusters,
     Found,
     Target,
-    Units,
     fitting_weights,
     informative,
     membership_design,
@@ -162,14 +159,6 @@ def check_data(data: Rankings | RankStream, request: Request) -> None:
         raise InputError("Algorithm 2 has no valid update for two items. Use method='vi' or 'auto'.")
 
 
-def _units(prepared: Prepared, design: Design | None, to_compile: bool = False) -> Units:
-    """The judges, for many passes. Compiled code takes the rows in as few pieces as it can."""
-    if isinstance(prepared.data, RankStream):
-        return prepared.units()
-    rows = replace(prepared, to_compile=True) if to_compile else prepared
-    return rows.units(merge=True, patterns=None if design is None else design.groups).in_memory(to_compile)
-
-
 def _design(data: Rankings | RankStream, request: Request) -> Design | None:
     if request.judge_covariates is None or isinstance(data, RankStream):
         return None
@@ -180,20 +169,13 @@ def set_up(data: Rankings | RankStream, request: Request) -> Setup:
     """The reduced data and the engine's target, with the items in the prepared order."""
     settings, design = request.settings, _design(data, request)
     prepared = prepare_for(data, settings)
-    units = _units(prepared, design)
+    units = prepared.units_for_passes(None if design is None else design.groups)
     if request.n_clusters > len(units):
         what = "distinct rankings" if getattr(data, "judges", None) is None else "judges"
         raise NoEstimateError(f"n_clusters={request.n_clusters} is more than the {len(units)} {what}. Ask for fewer.")
-    model = Clusters(
-        n_items=data.n_items,
-        n_terms=prepared.n_terms,
-        design=np.ones((1, 1)) if design is None else design.judge_design(),
-        worth=np.asarray(prepared.evidence.worth),
-        prior=hyperparameters(settings.prior, data.items, prepared.order),
-        d0=np.asarray(settings.prior.d0),
-        is_penalised=settings.method != "mle",
-        has_many_items=prepared.normalizer.has_hessian,
-    )
+    prior = hyperparameters(settings.prior, data.items, prepared.order)
+    columns = None if design is None else design.judge_design()
+    model = prepared.clusters(prior, settings.method != "mle", settings.prior.d0, columns)
     return Setup(prepared, model, units, design)
 
 
@@ -217,7 +199,7 @@ def starts(setup: Setup, request: Request) -> tuple[np.ndarray, np.ndarray, np.n
 
 def _search(setup: Setup, request: Request, mesh: Any, points: np.ndarray | None) -> tuple[Found, Backend]:
     """The best of the restarts, and where they ran."""
-    (prepared, model, units, design), settings = setup, request.settings
+    (prepared, model, units, _), settings = setup, request.settings
     if points is None:
         totals, counts, points = starts(setup, request)
     normalizer = prepared.normalizer.at(model.split(points)[0])
@@ -226,7 +208,7 @@ def _search(setup: Setup, request: Request, mesh: Any, points: np.ndarray | None
     cells = request.n_clusters * units.cells(first)
     backend, budget = _plan.backend_for(mesh, settings.dtype, len(points) * cells), _plan.RACE_CELLS / cells
     if backend.mesh is not None:
-        units = _units(prepared, design, to_compile=True)
+        units = replace(prepared, backend=backend).units_for_passes(setup.patterns)
 
     if settings.method.startswith("vi"):
         target = Target(model, backend.for_sums(units), normalizer)
@@ -247,10 +229,16 @@ def fit_mixture_with(
     settings = request.settings
     with on_host():
         if request.n_clusters == 1 and request.init is None:
-            return as_mixture(fit_with(data, settings), _design(data, request))
+            return as_mixture(fit_with(data, settings, mesh), _design(data, request))
         setup = set_up(data, request)
         _cautions.report_few_units(setup.units, settings)
         found, backend = _search(setup, request, mesh, points)
         if not np.isfinite(found.state.value).all():
             raise NoEstimateError("No start gave a finite mixture. Try fewer clusters, or method='auto'.")
-        return assemble(setup._replace(prepared=replace(setup.prepared, backend=backend)), found, settings)
+        errors = cluster_errors(setup, found, settings.seed)
+        if exact := _accuracy.exact_remedy(setup.prepared, errors, request.n_clusters):
+            model = replace(setup.model, has_many_items=False)
+            setup = Setup(exact, model, exact.units_for_passes(setup.patterns), setup.design)
+            found, backend = _search(setup, request, mesh, found.state.point)
+            errors = cluster_errors(setup, found, settings.seed)
+        return assemble(setup._replace(prepared=replace(setup.prepared, backend=backend)), found, settings, errors)

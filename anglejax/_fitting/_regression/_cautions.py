@@ -1,5 +1,6 @@
 """What users must be told about a regression: above all, that its likelihood has no maximum."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -7,14 +8,15 @@ import numpy as np
 from anglejax._data import Rankings, listing
 from anglejax._data.covariates import Covariates, Terms
 from anglejax._errors import InputError, warn
-from anglejax._fitting import _cautions, _plan, _polarization
+from anglejax._fitting import _accuracy, _plan
+from anglejax._fitting._outcome import NormalizerError
 from anglejax._fitting._prepare import Prepared
-from anglejax.core import standardized
+from anglejax.core import Sinkhorn, as_coefficients, flattened, standardized
 from anglejax.inference import Status, distinct_rows_of, separated_items
 from anglejax.inference._regression import Estimate, Objective, may_be_false_maximum
 
 # The normaliser's accuracy is checked for this many judges.
-_CHECKED_JUDGES = 8
+_CHECKED_JUDGES = 4
 
 
 def _separation_text(data: Rankings, is_used: np.ndarray) -> str:
@@ -91,11 +93,23 @@ def check_maximum(objective: Objective, found: Estimate, is_penalised: bool) -> 
     return True
 
 
-def check_normalizer(objective: Objective, point: np.ndarray, prepared: Prepared) -> None:
-    """Check a few judges, spread from the most diffuse to the most concentrated."""
-    own, normalizer = objective.target.model.components(point).coefficients[0], objective.normalizer
-    chosen = own[np.argsort((own**2).sum(1))[np.linspace(0, len(own) - 1, _CHECKED_JUDGES).round().astype(int)]]
-    if prepared.n_terms > 1:
-        _polarization.check_normalizer(chosen[-1], replace(prepared, normalizer=normalizer))
-    else:
-        _cautions.check_normalizer(chosen, normalizer, np.ones(len(chosen)) / len(chosen))
+def typical_judges(objective: Objective, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A few judges' coefficients, from diffuse to concentrated, and the shares of the judges that they stand for."""
+    own, shares = objective.target.model.components(point).coefficients[0], objective.design.shares
+    order = np.argsort((own**2).sum(1))
+    groups = np.array_split(np.arange(len(own)), min(len(own), _CHECKED_JUDGES))
+    sizes = shares[shares > 0][order]
+    return own[order[[group[-1] for group in groups]]], np.array([sizes[group].sum() for group in groups])
+
+
+def normalizer_error(objective: Objective, point: np.ndarray, prepared: Prepared, seed: int) -> list[NormalizerError]:
+    """Sinkhorn's error, if it was used. The errors of the `typical_judges` add in square if they point the same way."""
+    if not isinstance(objective.normalizer, Sinkhorn):
+        return []
+    points, shares = typical_judges(objective, point)
+    in_order = flattened(as_coefficients(points, prepared.n_items)[..., prepared.order])
+    if not isinstance(prepared.normalizer, Sinkhorn):
+        prepared = replace(prepared, normalizer=objective.normalizer)
+    errors = _accuracy.component_errors(prepared, in_order, shares, seed)
+    total, worst = math.hypot(*(error.left for error in errors)), max(errors, key=lambda error: error.left)
+    return [NormalizerError(worst.check, total, total)]

@@ -9,8 +9,8 @@ import numpy as np
 from anglejax._data import Rankings
 from anglejax._data.covariates import read_covariates
 from anglejax._errors import InputError
-from anglejax._fitting import _plan, _polarization
-from anglejax._fitting._cautions import report_data, report_few_units
+from anglejax._fitting import _accuracy, _plan, _polarization
+from anglejax._fitting._cautions import check_normalizer, report_data, report_few_units
 from anglejax._fitting._prepare import Prepared, prepare
 from anglejax._fitting._regression import _cautions
 from anglejax._results import Model, Prior, Regression, Settings, check_prior, check_rankings, hyperparameters
@@ -157,9 +157,12 @@ def fit_regression(
         if batch_size is None and n_patterns > _plan.PILOT_JUDGES:
             batch_size = _plan.PILOT_ROWS
         has_intervals = not is_penalised and design.n_free <= _plan.MOST_COEFFICIENTS
-        found = estimate(
-            objective, objective.penalty(strength, choice.l1_ratio), max_steps, has_intervals, batch_size, seed
-        )
+        how = objective.penalty(strength, choice.l1_ratio), max_steps, has_intervals, batch_size, seed
+        found = estimate(objective, *how)
+        errors = _cautions.normalizer_error(objective, found.solution.value, prepared, seed)
+        if exact := _accuracy.exact_remedy(prepared, errors, n_patterns):
+            objective, errors = replace(objective, normalizer=exact.normalizer), []
+            found = estimate(objective, *how)
         point, root, converged = found.solution.value, None, _cautions.check_maximum(objective, found, is_penalised)
         plan = {"normalizer": objective.normalizer.name, "backend": objective.backend.name}
         diagnostics: dict[str, Any] = {"plan": plan, "steps": int(found.solution.steps), "distinct_judges": n_patterns}
@@ -169,7 +172,11 @@ def fit_regression(
             report_few_units(objective.target.units, settings)
             root, counts = robust_root(found.information)
             diagnostics["few_judges"] = list(compress(design.names(), counts < _plan.FEW_UNITS))
-        _cautions.check_normalizer(objective, point, prepared)
+        for error in errors:
+            diagnostics |= error.diagnostics()
+            _accuracy.report_error(error, data.n_items, "the coefficients")
+        typical, shares = _cautions.typical_judges(objective, point)
+        check_normalizer(typical, objective.normalizer, shares)
     effects = design.effects(point, is_sparse=is_penalised and choice.l1_ratio > 0)
     return Regression(
         data=data,
