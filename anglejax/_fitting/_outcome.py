@@ -120,6 +120,6 @@ def wald_outcome(expansion: Expansion, curvature: str, n_terms: int = 1) -> Outc
         expansion.point,
         Centre(expansion.point, 0 * expansion.point, expansion.curvature, least_ridge(expansion)),
     )
-    posterior = wald_posterior(expansion, n_terms)
+    posterior = wald_posterior(eta, expansion.curvature.covariance(centre.ridge), n_terms)
     kappa, root = float(polar(eta[: posterior.n_items])[1]), getattr(posterior, "root", None)
     return Outcome(posterior, eta, kappa, True, "wald", curvature, centre=centre, expansion=expansion, root=root)

@@ -48,10 +48,10 @@ from anglejax.inference._mixture._uncertainty import (
     robust_marginal,
 )
 from anglejax.inference._mle import approach_maximum, lacks_maximum, least_ridge, newton_step, solve_mle
-from anglejax.inference._newton import approach, typical_ridge
 from anglejax.inference._observed import DistinctRows, distinct_rows_of
 from anglejax.inference._places import simultaneous_places, single_places
 from anglejax.inference._polarization import polarization_test, robust_polarized
+from anglejax.inference._population import approach, typical_ridge
 from anglejax.inference._posteriors import (
     GaussianPosterior,
     PolarizedPosterior,

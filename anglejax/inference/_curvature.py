@@ -72,6 +72,15 @@ class Spectrum(NamedTuple):
         arbitrary = np.sqrt(np.arange(1, len(basis) + 1)).astype(matrix.dtype)
         return cls(vectors * xp.where(arbitrary @ vectors < 0, -1, 1)[..., None, :], _positive(values))
 
+    @classmethod
+    def of_centred(cls, matrix: np.ndarray) -> "Spectrum":
+        """From a t x t matrix whose rows and columns sum to zero."""
+        basis = helmert(len(matrix))
+        return cls.of(basis.T @ matrix @ basis, basis)
+
+    def matrix(self) -> Array:
+        return (self.basis * self.values[..., None, :]) @ self.basis.mT
+
     def levelled(self, gradient: np.ndarray, reach: float) -> "Spectrum":
         """With enough curvature in each direction for its slope to level off within `reach`.
 

@@ -1,6 +1,7 @@
 """The log-likelihood's second and third derivatives, and the covariance of the judges' gradients."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -68,15 +69,20 @@ def approximate_curvature(evidence: Evidence, point: Array, kind: str) -> Curvat
     return Spectrum.of(basis.T @ _analytic_information(evidence, point) @ basis, basis)
 
 
-def _information_along(evidence: Evidence, point: Array, gradient: Array, directions: Array) -> Array:
-    """The information times each column of `directions`, by forward differences. Shape (..., directions, parameters).
+def by_differences(gradients: Callable, point: Array, gradient: Array, directions: Array, step: float) -> Array:
+    """Any model's information times each column of `directions`, of shape (..., directions, parameters).
 
-    One judge's log-likelihood changes on a scale of about sqrt(t) in eta. The step is a small share of that: large
-    enough to drown the rounding and the normaliser's tolerance, and leaving a relative error of about its size.
+    `gradients` takes points listed on the first axis. The step must be large enough to drown the rounding and the
+    normaliser's tolerance, and it leaves a relative error of about its own size.
     """
-    step = epsilon(point) ** 0.3 * evidence.n_items**0.5
     offsets = (step * directions.T).reshape(-1, *(1,) * (point.ndim - 1), point.shape[-1])
-    return namespace(point).moveaxis(gradient - gradients_at(evidence, point + offsets), 0, -2) / step
+    return namespace(point).moveaxis(gradient - gradients(point + offsets), 0, -2) / step
+
+
+def _information_along(evidence: Evidence, point: Array, gradient: Array, directions: Array) -> Array:
+    """The step is a small share of sqrt(t), the scale in eta on which one judge's log-likelihood changes."""
+    step = epsilon(point) ** 0.3 * evidence.n_items**0.5
+    return by_differences(partial(gradients_at, evidence), point, gradient, directions, step)
 
 
 def _remainder_hessians(evidence: Evidence, point: np.ndarray, shape: tuple[int, ...]) -> Array:

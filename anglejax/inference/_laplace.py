@@ -17,7 +17,8 @@ from anglejax.core import centre
 from anglejax.inference._curvature import Covariance, Curvature, LowRank, Spectrum
 from anglejax.inference._information import Expansion, skew_of
 from anglejax.inference._loop import Solution
-from anglejax.inference._newton import approach, newton, typical_ridge
+from anglejax.inference._newton import newton
+from anglejax.inference._population import approach, typical_ridge
 from anglejax.inference._prior import Hyperparameters, polarization_prior, prior_pull
 from anglejax.inference._radial import Grid, Quadratic, covariance_of, integrate
 from anglejax.inference._target import Evidence, null_log_likelihood

@@ -8,7 +8,8 @@ from anglejax._runtime import Array, epsilon, namespace, take
 from anglejax.core import pattern_of, rank_scale, slopes_of
 from anglejax.inference._information import Expansion
 from anglejax.inference._loop import Solution, Status
-from anglejax.inference._newton import approach, newton
+from anglejax.inference._newton import newton
+from anglejax.inference._population import approach
 from anglejax.inference._target import Evidence
 
 _MAX_STEPS = 60

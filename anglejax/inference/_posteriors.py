@@ -10,9 +10,7 @@ import numpy as np
 from anglejax._runtime import chunks, dot, key_of, namespace, normal_quantile, precision
 from anglejax.inference._curvature import Covariance, Spectrum
 from anglejax.inference._hmc import run_chains
-from anglejax.inference._information import Expansion
 from anglejax.inference._laplace import Laplace
-from anglejax.inference._mle import least_ridge
 from anglejax.inference._prior import Hyperparameters, log_prior
 from anglejax.inference._radial import Grid, Quadratic, kappa_quantiles, quantiles, tilt
 from anglejax.inference._target import Evidence, log_likelihood
@@ -300,9 +298,8 @@ def laplace_posterior(found: Laplace) -> Posterior:
     return GaussianPosterior(found.eta, curvature.covariance(found.ridge), found.grid)
 
 
-def wald_posterior(expansion: Expansion, n_terms: int = 1) -> Posterior:
-    """The asymptotic sampling distribution of a maximum likelihood estimate."""
-    point, spread = expansion.point, expansion.curvature.covariance(least_ridge(expansion))
+def wald_posterior(point: np.ndarray, spread: Covariance, n_terms: int = 1) -> Posterior:
+    """The asymptotic sampling distribution of an estimate of eta, followed by any xi."""
     if n_terms == 1:
         return GaussianPosterior(point, spread)
     eta, root = point[: len(point) // 2], triangular_root(spread.factor @ spread.factor.T)

@@ -56,8 +56,7 @@ class Elimination(NamedTuple):
         return cls(gradient, other - crossed.T @ coupling, coupling, step, covariance, ridge)
 
     def curvature(self) -> Spectrum:
-        basis = helmert(len(self.schur))
-        return Spectrum.of(basis.T @ self.schur @ basis, basis)
+        return Spectrum.of_centred(self.schur)
 
     def joint_covariance(self, of_xi: np.ndarray) -> np.ndarray:
         """The covariance of (eta, xi), given that of xi."""
@@ -71,11 +70,10 @@ def triangular_root(covariance: np.ndarray) -> np.ndarray:
     So eta has covariance E E', and given eta, xi has covariance G G'.
     """
     n_items = len(covariance) // 2
-    basis = helmert(n_items)
-    axes, variances = Spectrum.of(basis.T @ covariance[:n_items, :n_items] @ basis, basis)
+    axes, variances = Spectrum.of_centred(covariance[:n_items, :n_items])
     deviations = np.sqrt(np.maximum(variances, _LEAST_SHARE * variances.max()))
     shared = covariance[n_items:, :n_items] @ axes / deviations
-    other_axes, left = Spectrum.of(basis.T @ (covariance[n_items:, n_items:] - shared @ shared.T) @ basis, basis)
+    other_axes, left = Spectrum.of_centred(covariance[n_items:, n_items:] - shared @ shared.T)
     return np.block([[axes * deviations, 0 * axes], [shared, other_axes * np.sqrt(left)]])
 
 

@@ -8,7 +8,7 @@ from anglejax._data import Name
 from anglejax._results._fit import Fit
 from anglejax._results._settings import Prior, Settings
 from anglejax.core import normalizer_named
-from anglejax.inference import Covariance, GaussianPosterior, PolarizedPosterior, Posterior, polar, triangular_root
+from anglejax.inference import Covariance, polar, wald_posterior
 
 
 def fit_at(regression: Any, items: tuple[Name, ...], normalizer: str, point: np.ndarray, errors: np.ndarray) -> Fit:
@@ -17,7 +17,11 @@ def fit_at(regression: Any, items: tuple[Name, ...], normalizer: str, point: np.
     The method is "mle", so that the fit predicts at the estimate, as the regression does.
     """
     (eta, *xi), name = point.reshape(-1, len(items)), normalizer_named(normalizer, len(items)).name
-    theta, kappa = polar(eta)
+    (theta, kappa), posterior = polar(eta), None
+    if errors.size:  # The triangle of a QR decomposition is a smaller root of the same covariance.
+        spread = Covariance(0 * point, np.transpose(np.linalg.qr(errors, mode="r")))
+        posterior = wald_posterior(point, spread, 1 + len(xi))
+    plan = {"curvature": None, "posterior": "wald"} | regression.diagnostics.get("plan", {}) | {"normalizer": name}
     return Fit(
         items=items,
         n_judges=regression.n_judges,
@@ -25,19 +29,11 @@ def fit_at(regression: Any, items: tuple[Name, ...], normalizer: str, point: np.
         kappa=float(kappa),
         eta=eta,
         converged=regression.converged,
-        diagnostics={"plan": {"normalizer": name, "curvature": None, "posterior": "wald"}} | regression.diagnostics,
+        diagnostics=regression.diagnostics | {"plan": plan},
         variational=None,
         normalizer=name,
         _settings=Settings("mle", name, Prior(), 0, None, {}, regression.uncertainty, bool(xi)),
-        _posterior=_gaussian(eta, point, errors) if errors.size else None,
+        _posterior=posterior,
         _data=None,
         polarization=xi[0] if xi else None,
     )
-
-
-def _gaussian(eta: np.ndarray, point: np.ndarray, errors: np.ndarray) -> Posterior:
-    if len(point) > len(eta):
-        scores = _gaussian(eta, eta, errors[:, : len(eta)])
-        return PolarizedPosterior(scores, point, triangular_root(errors.T @ errors))
-    # The triangle of a QR decomposition is a root of the same covariance, with no more rows than columns.
-    return GaussianPosterior(point, Covariance(0 * point, np.transpose(np.linalg.qr(errors, mode="r"))))

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from anglejax._runtime import Array, namespace, padded_length, select, tick, tree_map
+from anglejax._runtime import Array, namespace, padded_length, tick, tree_map
 from anglejax.core import Normalizer, slopes_of
 from anglejax.inference._engine._terms import Target
 from anglejax.inference._lbfgs import Ascent, advance
@@ -38,12 +38,11 @@ def step(target: Target, state: Ascent) -> tuple[Ascent, Array]:
     """One pass over the judges. Gives the new state, and whether it is the last."""
     model, trial = target.model, state.trial
     value, gradient, terms = target.log_posterior(trial)
-    moved, promise = advance(
-        state, value, gradient, model.preconditioner(trial, terms), model.reach, model.noise(value)
-    )
-    is_finished = model.is_finished(moved, promise)
+    noise = model.noise(state.point, value)
+    moved, promise = advance(state, value, gradient, model.preconditioner(trial, terms), model.reach, noise)
+    is_finished, xp = model.is_finished(moved, promise), namespace(trial)
     # At the very top the next step is 0 / 0.
-    return moved._replace(step=select(is_finished, namespace(trial).zeros_like(trial), moved.step)), is_finished
+    return moved._replace(step=xp.where(is_finished[..., None] & xp.isnan(moved.step), 0, moved.step)), is_finished
 
 
 def ascend(target: Target, points: Array, max_steps: Any) -> Solution:

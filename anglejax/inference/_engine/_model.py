@@ -83,8 +83,8 @@ class Model(ABC):
         xp = namespace(point)
         return xp.abs(step).max(-1) / (1 + xp.abs(point).max(-1))
 
-    def noise(self, value: Array) -> Array:
-        """A fall in the objective this small is put down to its error."""
+    def noise(self, point: Array, value: Array) -> Array:
+        """A fall this small in the objective, which is `value` near `point`, is put down to its error."""
         return 0.0
 
     def is_finished(self, state: Ascent, promise: Array) -> Array:

@@ -188,6 +188,14 @@ class Target:
     normalizer: Normalizer
     evidence: Evidence | None = None
 
+    @classmethod
+    def of_evidence(cls, model: Model, evidence: Evidence) -> "Target":
+        """For one component and one pattern, whose judges are already summed. The evidence may be that of a batch."""
+        count, worth = evidence.count[..., None, None], evidence.worth[..., None, None]
+        partial = tuple((rows, weights[..., None, None, :]) for rows, weights in evidence.partial)
+        own = replace(evidence, total=evidence.total[..., None, None, :], count=count, partial=partial)
+        return cls(model, Units((), 0, worth, worth, worth), evidence.normalizer, own)
+
     def pooled(self, n_parameters: int) -> "Target":
         """The same target with its `evidence`, if it has one component, no advantage and one block."""
         block, *others = self.units.blocks

@@ -8,12 +8,13 @@ from anglejax._runtime import chunks, parallel_map, tick
 from anglejax.core import Exact, as_coefficients, flattened, rank_scale, ranking_covariances
 from anglejax.inference._engine._model import ENDLESS_STEP
 from anglejax.inference._engine._terms import Target
+from anglejax.inference._information import by_differences
 from anglejax.inference._lbfgs import Ascent
 from anglejax.inference._regression._design import Design, Penalty
 from anglejax.inference._regression._effects import Effects
 from anglejax.inference._regression._objective import Objective
 
-# The step of the finite differences. It drowns the rounding, and leaves a relative error of about its own size.
+# The step of the finite differences, in standardised coefficients.
 _STEP = 1e-5
 # Information, relative to that of judges with no preferences, that is as good as none; and that is suspect.
 _FLAT, _WEAK = 1e-9, 1e-3
@@ -29,16 +30,24 @@ _BATCH_SETS, _WAITING_VALUES = 2**17, 2**19
 _Columns = Iterator[tuple[slice, int, np.ndarray]]
 
 
+def _differences(gradient_at: Callable, point: np.ndarray, gradient: np.ndarray, along: np.ndarray) -> np.ndarray:
+    """`by_differences` with one point at a time, since each pass holds arrays for all the judges."""
+    return by_differences(lambda points: np.array([*map(gradient_at, points)]), point, gradient, along, _STEP)
+
+
 def _columns_by_differences(target: Target, point: np.ndarray) -> _Columns:
     """Nudging one item in every eta at once takes t - 1 passes, however many effects there are. So it is for xi."""
     n_items, components = target.normalizer.n_items, target.model.components(point)
-    gradients, size = target.terms(components).gradient.coefficients[0], components.coefficients.shape[-1]
+
+    def gradient_at(coefficients: np.ndarray) -> np.ndarray:
+        return target.terms(components._replace(coefficients=coefficients[None])).gradient.coefficients[0]
+
+    own, size = components.coefficients[0], components.coefficients.shape[-1]
+    gradients, nudges = gradient_at(own), flattened(as_coefficients(np.eye(size), n_items))
     for last in range(n_items - 1, size, n_items):
         earlier = np.zeros_like(gradients)
         for entry in range(last - n_items + 1, last):
-            nudge = _STEP * flattened(as_coefficients(1.0 * (np.arange(size) == entry), n_items))
-            nudged = target.terms(components._replace(coefficients=components.coefficients + nudge))
-            column = (gradients - nudged.gradient.coefficients[0]) / _STEP
+            column = _differences(gradient_at, own, gradients, nudges[:, [entry]])[:, 0]
             earlier += column
             yield slice(None), entry, column
         yield slice(None), last, -earlier  # Nudging all the items changes nothing.
@@ -93,12 +102,6 @@ def _by_item(design: Design, target: Target, point: np.ndarray, by_formula: bool
     return basis @ whole @ basis.T
 
 
-def _differences(gradient_at: Callable, point: np.ndarray, along: np.ndarray, directions: np.ndarray) -> np.ndarray:
-    """Minus the Hessian between the columns of `along` and those of `directions`."""
-    gradient = gradient_at(point)
-    return np.array([(gradient - gradient_at(point + _STEP * own)) @ directions / _STEP for own in along.T])
-
-
 def observed_information(design: Design, target: Target, point: np.ndarray, by_formula: bool) -> np.ndarray:
     """Minus the log-likelihood's Hessian in the design's free directions, by differences of exact gradients.
 
@@ -110,10 +113,11 @@ def observed_information(design: Design, target: Target, point: np.ndarray, by_f
         return model.pull_back(point, target.terms(model.components(point)).gradient)
 
     if design.n_free < design.model.n_terms * design.n_items:
-        return _differences(gradient_at, point, directions, directions)
+        return _differences(gradient_at, point, gradient_at(point), directions) @ directions
     information = _by_item(design, target, point, by_formula)
     if design.terms.has_first_effect:  # Pairs have no polarisation, so this effect comes last.
-        information[-1] = information[:, -1] = _differences(gradient_at, point, directions[:, -1:], directions)[0]
+        along_first = _differences(gradient_at, point, gradient_at(point), directions[:, -1:])[0]
+        information[-1] = information[:, -1] = along_first @ directions
     return information
 
 
@@ -130,7 +134,8 @@ class Information:
         free, model = self.design.free_directions, self.target.model
         matrix = whole = observed_information(self.design, self.target, top.point, by_formula)
         if objective.prior is not None:
-            whole = matrix + _differences(lambda point: model.log_prior(point)[1], top.point, free, free)
+            pull = model.log_prior(top.point)[1]
+            whole = matrix + _differences(lambda point: model.log_prior(point)[1], top.point, pull, free) @ free
         self.values, vectors = np.linalg.eigh((whole + whole.T) / (2 * self.count))
         self.directions, self.from_data = free @ vectors, np.eye(len(vectors))
         if objective.prior is not None:

@@ -122,7 +122,7 @@ class Linear(Model):
     def preconditioner(self, point: Array, terms: Terms) -> Callable[[Array], Array]:
         return lambda vector: vector / (_TYPICAL_INFORMATION * self.count + self.ridge)
 
-    def noise(self, value: Array) -> Array:
+    def noise(self, point: Array, value: Array) -> Array:
         return _NOISE * epsilon(value) * (self.count + abs(value))
 
     def is_top(self, state: Ascent, eps: float = 0.0) -> Array:
