@@ -33,6 +33,8 @@ FILES = {
     "Web search, 52 pages": ("preflib/00015-00000055.soc", 6000),
     "Web search, 240 pages": ("preflib/00015-00000001.soc", 6000),
 }
+# The data sets that also get four polarised clusters, and the held-out log-likelihood to reach.
+CLUSTERED = {"Star Wars": -5.15, "Sports": -9.92}
 N_FOLDS, N_INNER_FOLDS = 4, 3
 # Plackett-Luce's ridge is chosen from these, strongest first so that each fit starts the next.
 RIDGES = 10.0 ** np.arange(1.5, -3.1, -0.75)
@@ -141,6 +143,15 @@ def _scores(ranks):
     return found
 
 
+def _polarised_clusters(name, path, least):
+    """The folds take every fourth row of the file."""
+    data = aj.read(path)
+    folds = np.arange(len(data)) % N_FOLDS
+    fits = [aj.fit_mixture(data[folds != own], 4, polarization=True, progress=False) for own in range(N_FOLDS)]
+    values = np.concatenate([fit.log_prob(data[folds == own]) for own, fit in enumerate(fits)])
+    return at_least(f"Four polarised clusters, {name}", values.mean(), "nats", least)
+
+
 def _line(name, ranks, scores):
     def cell(model):
         if model not in scores:
@@ -165,6 +176,7 @@ def run():
             scores[name] = _scores(ranks)
             lines.append(_line(name, ranks, scores[name]))
             print(lines[-1], file=sys.stderr, flush=True)
+        clusters = [_polarised_clusters(name, folder / FILES[name][0], least) for name, least in CLUSTERED.items()]
     caption = (
         f"Mean held-out log-likelihood of a judge, in {N_FOLDS} folds. The columns after Plain are gains over it, with "
         "their standard errors over judges, and the best model is bold. The peers' penalties are tuned within each "
@@ -175,5 +187,6 @@ def run():
     return [
         at_least("Gain from polarisation on the sports", gain, "nats", 0.25),
         at_least("Polarised model on the genes", scores["TCGA genes"]["Polarised"].mean(), "nats", -253),
+        *clusters,
         "\n".join([caption, "", header, *lines]),
     ]

@@ -66,6 +66,16 @@ def test_clusters(run):
     assert Path("clusters.svg").exists()
 
 
+@pytest.mark.parametrize("clusters", ["2", "auto"])
+def test_clusters_may_be_polarised(run, clusters):
+    words = "fit", "drinks.csv", "--clusters", clusters, "--polarization"
+    record, mixture = json.loads(run(*words, "--json")[1]), aj.fit_mixture(aj.read("drinks.csv"), 2, polarization=True)
+    np.testing.assert_allclose(record["polarization"], mixture.polarization)
+    p_values = [cluster.polarization_test().p_value for cluster in mixture.clusters]
+    np.testing.assert_allclose([test["p_value"] for test in record["polarization_test"]], p_values)
+    assert clusters == "auto" or run(*words)[1].count("Polarization: the test") == 2
+
+
 def test_auto_tries_no_more_clusters_than_there_are_distinct_rankings(run):
     write("two.csv", [[1, 2, 3, 4]] * 30 + [[4, 3, 2, 1]] * 20)
     record = json.loads(run("fit", "two.csv", "--clusters", "auto", "--json")[1])

@@ -54,10 +54,8 @@ def fit_groups(data: Rankings, labels: Any, **options: Any) -> Groups:
 
     Examples:
         >>> import anglejax as aj
-        >>> rows = [["tea", "coffee"], ["coffee", "tea"]] * 2
-        >>> data = aj.Rankings.from_orderings(rows, weights=[60, 20, 10, 30])
-        >>> labels = ["east", "east", "west", "west"]
-        >>> groups = aj.fit_groups(data, labels)
+        >>> data = aj.Rankings.from_ranks([[1, 2], [2, 1]] * 2, ["tea", "coffee"], weights=[60, 20, 10, 30])
+        >>> groups = aj.fit_groups(data, ["east", "east", "west", "west"])
         >>> groups["east"].consensus, groups["west"].consensus
         (['tea', 'coffee'], ['coffee', 'tea'])
     """
@@ -89,10 +87,8 @@ def fit_classifier(data: Rankings, labels: Any, **options: Any) -> Classifier:
 
     Examples:
         >>> import anglejax as aj
-        >>> rows = [["tea", "coffee"], ["coffee", "tea"]] * 2
-        >>> data = aj.Rankings.from_orderings(rows, weights=[60, 20, 10, 30])
-        >>> labels = ["east", "east", "west", "west"]
-        >>> classifier = aj.fit_classifier(data, labels)
+        >>> data = aj.Rankings.from_ranks([[1, 2], [2, 1]] * 2, ["tea", "coffee"], weights=[60, 20, 10, 30])
+        >>> classifier = aj.fit_classifier(data, ["east", "east", "west", "west"])
         >>> classifier.predict(aj.Rankings.from_orderings([["coffee", "tea"]])).tolist()
         ['west']
     """

@@ -172,8 +172,12 @@ class Fit(RankChances, Leaderboard, Completion):
             True
         """
         _polarization.required(self, "polarization_test")
-        found = self.diagnostics.get("polarization_test") or _polarization.wald_test(self)
+        found = self._polarization_figures
         return HypothesisTest("no item is divisive", found["statistic"], found["p_value"], found["n_units"], 0)
+
+    @property
+    def _polarization_figures(self) -> dict[str, float]:
+        return self.diagnostics.get("polarization_test") or _polarization.wald_test(self)
 
     def log_prob(self, rankings: Rankings, *, closed_form: bool = False) -> np.ndarray:
         """Compute how probable each ranking is under the fit, for example to compare models on held-out judges.

@@ -37,10 +37,8 @@ class Groups(Several, OneFigure):
 
     Examples:
         >>> import anglejax as aj
-        >>> rows = [["tea", "coffee"], ["coffee", "tea"]] * 2
-        >>> data = aj.Rankings.from_orderings(rows, weights=[60, 20, 10, 30])
-        >>> labels = ["east", "east", "west", "west"]
-        >>> groups = aj.fit_groups(data, labels)
+        >>> data = aj.Rankings.from_ranks([[1, 2], [2, 1]] * 2, ["tea", "coffee"], weights=[60, 20, 10, 30])
+        >>> groups = aj.fit_groups(data, ["east", "east", "west", "west"])
         >>> list(groups.fits), groups["west"].consensus
         (['east', 'west'], ['coffee', 'tea'])
     """
@@ -97,10 +95,8 @@ class Groups(Several, OneFigure):
 
         Examples:
             >>> import anglejax as aj
-            >>> rows = [["tea", "coffee"], ["coffee", "tea"]] * 2
-            >>> data = aj.Rankings.from_orderings(rows, weights=[60, 20, 10, 30])
-            >>> labels = ["east", "east", "west", "west"]
-            >>> groups = aj.fit_groups(data, labels)
+            >>> data = aj.Rankings.from_ranks([[1, 2], [2, 1]] * 2, ["tea", "coffee"], weights=[60, 20, 10, 30])
+            >>> groups = aj.fit_groups(data, ["east", "east", "west", "west"])
             >>> groups.differences("east", "west")["prob_positive"].round(1).to_dict()
             {'tea': 1.0, 'coffee': 0.0}
         """
@@ -129,10 +125,8 @@ class Groups(Several, OneFigure):
 
         Examples:
             >>> import anglejax as aj
-            >>> rows = [["tea", "coffee"], ["coffee", "tea"]] * 2
-            >>> data = aj.Rankings.from_orderings(rows, weights=[60, 20, 10, 30])
-            >>> labels = ["east", "east", "west", "west"]
-            >>> groups = aj.fit_groups(data, labels)
+            >>> data = aj.Rankings.from_ranks([[1, 2], [2, 1]] * 2, ["tea", "coffee"], weights=[60, 20, 10, 30])
+            >>> groups = aj.fit_groups(data, ["east", "east", "west", "west"])
             >>> gap = groups.kappa_difference("east", "west")
             >>> bool(gap["lower"] < 0 < gap["upper"])  # No clear difference.
             True
@@ -232,8 +226,7 @@ class Groups(Several, OneFigure):
         Examples:
             >>> import numpy as np
             >>> import anglejax as aj
-            >>> rows = [["tea", "coffee"], ["coffee", "tea"]] * 2
-            >>> data = aj.Rankings.from_orderings(rows, weights=[60, 20, 10, 30])
+            >>> data = aj.Rankings.from_ranks([[1, 2], [2, 1]] * 2, ["tea", "coffee"], weights=[60, 20, 10, 30])
             >>> labels = ["east", "east", "west", "west"]
             >>> groups = aj.fit_groups(data, labels)
             >>> np.exp(groups.log_prob(data, labels)).round(1)
@@ -267,10 +260,8 @@ class Classifier(Groups):
 
     Examples:
         >>> import anglejax as aj
-        >>> rows = [["tea", "coffee"], ["coffee", "tea"]] * 2
-        >>> data = aj.Rankings.from_orderings(rows, weights=[60, 20, 10, 30])
-        >>> labels = ["east", "east", "west", "west"]
-        >>> classifier = aj.fit_classifier(data, labels)
+        >>> data = aj.Rankings.from_ranks([[1, 2], [2, 1]] * 2, ["tea", "coffee"], weights=[60, 20, 10, 30])
+        >>> classifier = aj.fit_classifier(data, ["east", "east", "west", "west"])
         >>> classifier.classes.tolist()
         ['east', 'west']
     """
@@ -294,10 +285,8 @@ class Classifier(Groups):
 
         Examples:
             >>> import anglejax as aj
-            >>> rows = [["tea", "coffee"], ["coffee", "tea"]] * 2
-            >>> data = aj.Rankings.from_orderings(rows, weights=[60, 20, 10, 30])
-            >>> labels = ["east", "east", "west", "west"]
-            >>> classifier = aj.fit_classifier(data, labels)
+            >>> data = aj.Rankings.from_ranks([[1, 2], [2, 1]] * 2, ["tea", "coffee"], weights=[60, 20, 10, 30])
+            >>> classifier = aj.fit_classifier(data, ["east", "east", "west", "west"])
             >>> classifier.predict_proba(data[:2]).round(1)
             array([[0.9, 0.1],
                    [0.4, 0.6]])
@@ -318,10 +307,8 @@ class Classifier(Groups):
 
         Examples:
             >>> import anglejax as aj
-            >>> rows = [["tea", "coffee"], ["coffee", "tea"]] * 2
-            >>> data = aj.Rankings.from_orderings(rows, weights=[60, 20, 10, 30])
-            >>> labels = ["east", "east", "west", "west"]
-            >>> classifier = aj.fit_classifier(data, labels)
+            >>> data = aj.Rankings.from_ranks([[1, 2], [2, 1]] * 2, ["tea", "coffee"], weights=[60, 20, 10, 30])
+            >>> classifier = aj.fit_classifier(data, ["east", "east", "west", "west"])
             >>> classifier.log_odds(data[:1]).round(1)
             array([[ 1.8, -1.8]])
         """
@@ -341,10 +328,8 @@ class Classifier(Groups):
 
         Examples:
             >>> import anglejax as aj
-            >>> rows = [["tea", "coffee"], ["coffee", "tea"]] * 2
-            >>> data = aj.Rankings.from_orderings(rows, weights=[60, 20, 10, 30])
-            >>> labels = ["east", "east", "west", "west"]
-            >>> classifier = aj.fit_classifier(data, labels)
+            >>> data = aj.Rankings.from_ranks([[1, 2], [2, 1]] * 2, ["tea", "coffee"], weights=[60, 20, 10, 30])
+            >>> classifier = aj.fit_classifier(data, ["east", "east", "west", "west"])
             >>> classifier.predict(data[:2]).tolist()
             ['east', 'west']
         """

@@ -41,7 +41,8 @@ def wald_test(fit: Any) -> dict[str, float]:
     covariance = np.cov(fit._summary_draws().T) if spread is None else spread.factor @ spread.factor.T
     xi = fit.polarization[:-1]  # xi sums to zero, so its last entry adds nothing.
     statistic = float(xi @ np.linalg.solve(covariance[n_items:-1, n_items:-1], xi))
-    return {"statistic": statistic, "p_value": float(chdtrc(n_items - 1, statistic)), "n_units": fit.n_judges}
+    p_value = float(chdtrc(n_items - 1, statistic))
+    return {"statistic": statistic, "degrees_of_freedom": n_items - 1.0, "p_value": p_value, "n_units": fit.n_judges}
 
 
 def place_shares(fit: Any, items: list, seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:

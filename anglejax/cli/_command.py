@@ -26,8 +26,6 @@ def _check_settings(given: argparse.Namespace) -> None:
         raise InputError(f"--clusters takes a whole number or auto, not {given.clusters!r}.")
     if given.clusters not in (None, "auto") and int(given.clusters) < 1:
         raise InputError("--clusters must be 1 or more.")
-    if given.clusters is not None and given.polarization:
-        raise InputError("--clusters and --polarization are rival accounts of the same disagreement. Give one of them.")
     if given.clusters is not None and given.agreement_test:
         raise InputError("--agreement-test is for one population: clusters are chosen to agree. Leave out --clusters.")
     for name in ("clusters", "id_column", "agreement_test", "check") if given.groups is not None else ():

@@ -34,11 +34,11 @@ def run_fit(data: Rankings, given: argparse.Namespace, owns_process: bool) -> st
 def _fit(data: Rankings, given: argparse.Namespace) -> tuple[Any, Any]:
     """The result, and the comparison that chose it, if any."""
     settings = {"method": given.method, "normalizer": given.normalizer, "seed": given.seed}
-    settings["uncertainty"] = given.uncertainty
+    settings |= {"uncertainty": given.uncertainty, "polarization": given.polarization}
     if given.groups is not None:
-        return aj.fit_groups(data, data.index.to_numpy(), polarization=given.polarization, **settings), None
+        return aj.fit_groups(data, data.index.to_numpy(), **settings), None
     if given.clusters is None:
-        return aj.fit(data, polarization=given.polarization, **settings), None
+        return aj.fit(data, **settings), None
     if given.clusters != "auto":
         return aj.fit_mixture(data, int(given.clusters), **settings), None
     most = min(MOST_CLUSTERS, _count_distinct(data[data.weights > 0]))

@@ -99,7 +99,8 @@ def _fit_record(data: Rankings, result: Any, selection: Any, given: argparse.Nam
     if data._is_pairs and given.clusters is None:
         record["leaderboard"] = result.leaderboard(given.level).reset_index().to_dict("records")
     if given.polarization:
-        record |= {"polarization": result.polarization, "polarization_test": result.diagnostics["polarization_test"]}
+        record["polarization"] = result.polarization
+        record["polarization_test"] = each(lambda fit: fit._polarization_figures)
     if selection is not None:
         record["selection"] = selection.table.reset_index().to_dict("records")
     return record

@@ -69,8 +69,8 @@ def two_loop(gradient: Array, steps: Array, changes: Array, precondition: Callab
         return vector + entry[0] * (entry[3] - entry[2] * dot(entry[1], vector))[..., None], entry[3]
 
     rest, shares = scan(remove, gradient, memory)
-    newest = changes[..., 0, :]
-    scale = xp.where(products[..., 0] > 0, products[..., 0] / dot(newest, precondition(newest)), 1)
+    newest, is_known = changes[..., 0, :], products[..., 0] > 0
+    scale = xp.where(is_known, products[..., 0], 1) / xp.where(is_known, dot(newest, precondition(newest)), 1)
     return scan(restore, scale[..., None] * precondition(rest), (*memory, shares), reverse=True)[0]
 
 

@@ -146,6 +146,14 @@ def test_one_divisive_item_is_named_and_points_to_polarization():
     assert "Try next: fit(data, polarization=True)" in check.verdict and "uncertainty='robust'" in check.verdict
 
 
+def test_a_divisive_item_within_clusters_points_to_a_polarised_mixture():
+    rng, every = np.random.default_rng(0), reference.all_rankings(6)
+    etas = 6 * reference.direction([1, 2, 3.5, 3.5, 5, 6]) * np.array([[1], [-1]])
+    chances = sum(np.exp(reference.log_probs(eta) + 0.3 * (every[:, 2] - 3.5) ** 2) for eta in etas)
+    data = aj.Rankings.from_ranks(every[rng.choice(len(every), 1500, p=chances / chances.sum())])
+    assert "Try next: fit_mixture(data, 2, polarization=True)" in aj.fit_mixture(data, 2).check(n=50).verdict
+
+
 def test_camps_show_in_pairs_only_with_judges():
     rng = np.random.default_rng(0)
     eta, judges = reference.random_eta(0, 5, 8), np.arange(40).repeat(15)

@@ -158,7 +158,6 @@ def test_a_polarised_batch_holds_each_fits_polarisation():
 @pytest.mark.filterwarnings("ignore::anglejax.AngleWarning")
 @pytest.mark.parametrize(("name", "least"), [("starwars", -5.15), ("sports", -9.92)])
 def test_four_polarised_clusters_predict_real_judges(data_dir, name, least):
-    """The folds are those of benchmarks/heldout.py."""
     data = aj.read(data_dir / name / "ranks.csv")
     folds = np.arange(len(data)) % 4
     each = [aj.fit_mixture(data[folds != own], 4, polarization=True).log_prob(data[folds == own]) for own in range(4)]

@@ -285,8 +285,6 @@ def test_the_command_has_the_flag(capsys):
     np.testing.assert_allclose(json.loads(capsys.readouterr().out)["polarization"], expected.polarization)
     assert not main(["example", "--polarization"])
     assert "the test that all are zero" in capsys.readouterr().out
-    assert main(["example", "--polarization", "--clusters", "2"])
-    assert "Give one of them" in capsys.readouterr().err
 
 
 def test_without_the_option_there_is_no_polarization(fit):

@@ -51,9 +51,13 @@ def _what_holds(failures: tuple[str, ...], checked: Checked) -> str:
 def _what_to_try(failures: tuple[str, ...], single_share: float, checked: Checked) -> str:
     has_clusters = checked.part == "cluster" and checked.n_parts > 1
     camps = f"select_mixture(data), for {'more clusters' if has_clusters else 'camps of judges'}"
-    call = "fit_groups(data, labels, " if checked.part == "group" else "fit(data, "
-    divisive = f"{call}polarization=True), for items that divide opinion"
-    if checked.is_polarized or has_clusters or not {SPREADS, FIRSTS} & set(failures):
+    calls = {
+        "group": "fit_groups(data, labels",
+        "cluster": f"fit_mixture(data, {checked.n_parts}",
+        "regression": "fit_regression(data, ...",
+    }
+    divisive = f"{calls.get(str(checked.part), 'fit(data')}, polarization=True), for items that divide opinion"
+    if checked.is_polarized or not {SPREADS, FIRSTS} & set(failures):
         remedies = [camps]
     elif CAMPS not in failures or single_share > _ONLY_SINGLE:
         remedies = [divisive]
