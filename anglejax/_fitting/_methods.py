@@ -1,5 +1,6 @@
 """The default method and maximum likelihood. A method takes prepared data, and gives an `Outcome`."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -102,53 +103,53 @@ def _on_backend(prepared: Prepared, prior: Hyperparameters, is_penalised: bool) 
     return top if np.isfinite(top).all() else start
 
 
-def _laplace(prepared: Prepared, prior: Hyperparameters, start: np.ndarray | None, may_simulate: bool) -> Method:
+def _laplace(prepared: Prepared, prior: Hyperparameters, may_simulate: bool) -> Method:
     def come_near(data: Prepared, curvature: str) -> Solution:
-        return approach_mean(
-            data.evidence, prior, curvature, _on_backend(data, prior, True) if start is None else start
-        )
+        return approach_mean(data.evidence, prior, curvature, _on_backend(data, prior, True))
 
     def finish(data: Prepared, curvature: str, near: Solution) -> Outcome:
-        return laplace_outcome(solve_laplace(data.evidence, prior, curvature, near=near), curvature)
+        def solve(own: Hyperparameters, start: np.ndarray | None) -> Outcome:
+            run = solve_laplace(data.evidence, own, curvature, start, near if start is None else None)
+            return laplace_outcome(run, curvature)
+
+        return _with_limited_pull(solve, prepared, prior)
 
     def step(expansion: Expansion, found: SimulatedGradients, n_steps: int) -> Outcome:
-        ridge, null_value = typical_ridge(prepared.evidence, expansion.point), null_log_likelihood(prepared.evidence)
-        ridge = posterior_given(expansion, ridge, prior, null_value).ridge
-        moved = skewed_posterior(expansion, ridge, prior, null_value, lambda own: prepared.count * found.skew(own))
-        return laplace_outcome(Solution(moved, Status.CONVERGED, n_steps), SIMULATED)
+        def solve(own: Hyperparameters, start: np.ndarray | None) -> Outcome:
+            ridge = posterior_given(expansion, typical_ridge(evidence, expansion.point), own, null_value).ridge
+            moved = skewed_posterior(expansion, ridge, own, null_value, lambda of: prepared.count * found.skew(of))
+            return laplace_outcome(Solution(moved, Status.CONVERGED, n_steps), SIMULATED)
+
+        evidence, null_value = prepared.evidence, null_log_likelihood(prepared.evidence)
+        return _with_limited_pull(solve, prepared, prior)
 
     return Method(come_near, finish, step if may_simulate else None)
 
 
 def _with_limited_pull(
-    outcome: Outcome, prepared: Prepared, prior: Hyperparameters, seed: int, refine: bool
+    solve: Callable[[Hyperparameters, np.ndarray | None], Outcome], prepared: Prepared, prior: Hyperparameters
 ) -> Outcome:
-    """The fit again under a weaker prior, if the default one pulls kappa too far down (Efron and Morris 1971).
+    """What `solve` gives from a prior and a start, with the default prior weakened if it pulls kappa too far down.
 
     A uniform direction expects all items to stand about equally far apart. Where one lead makes up most of kappa, it
     pulls as t - 1 extra upsets of the leader would. Adding c to the shape of kappa's Gamma prior raises kappa by
     c var(kappa) / kappa, so c is chosen to leave `_plan.PULL_LEFT` standard deviations. The variance changes with c.
+    Limiting a prior's pull in this way goes back to Efron and Morris (1971).
     """
-    added = 0.0
-    for _ in range(_MOST_WEAKENINGS):
+    outcome, added = solve(prior, None), 0.0
+    for _ in range(_MOST_WEAKENINGS if prepared.may_weaken_prior and _is_good(outcome, prepared) else 0):
         assert outcome.centre is not None
         deviation = float(kappa_deviation(outcome.eta, outcome.covariance()))
         pull = -outcome.centre.kappa_bias / deviation
         if (pull <= _plan.LONGEST_PULL and not added) or abs(excess := pull - _plan.PULL_LEFT) < _PULL_TOLERANCE:
             break
         added = max(added + excess * outcome.kappa / deviation, 0.0)
-        data = outcome.prepared or prepared
-        moved = solve_accurately(data, _laplace(data, prior._replace(a0=prior.a0 + added), outcome.eta, refine), seed)
+        moved = solve(prior._replace(a0=prior.a0 + added), outcome.eta)
         if not _is_good(moved, prepared) or moved.centre is None:
             break
         bias = moved.centre.kappa_bias + added * kappa_deviation(moved.eta, moved.covariance()) ** 2 / moved.kappa
-        outcome = replace(
-            moved,
-            centre=moved.centre._replace(kappa_bias=float(bias)),
-            diagnostics=moved.diagnostics | {"prior_shape": float(prior.a0 + added)},
-            error=moved.error or outcome.error,
-            prepared=moved.prepared or outcome.prepared,
-        )
+        diagnostics = moved.diagnostics | {"prior_shape": float(prior.a0 + added)}
+        outcome = replace(moved, centre=moved.centre._replace(kappa_bias=float(bias)), diagnostics=diagnostics)
     return outcome
 
 
@@ -161,9 +162,9 @@ def fit_auto(
 ) -> Outcome:
     refine = check_flag("refine", refine)
     with progress_bar(progress):
-        outcome = solve_accurately(prepared, _laplace(prepared, prior, None, refine), seed)
+        outcome = solve_accurately(prepared, _laplace(prepared, prior, refine), seed)
         if _is_good(outcome, prepared):
-            return _with_limited_pull(outcome, prepared, prior, seed, refine) if prepared.may_weaken_prior else outcome
+            return outcome
         evidence, curvature = (outcome.prepared or prepared).evidence, str(outcome.curvature)
         # Chains would run on the approximate likelihood, and so undo a correction by simulation.
         if not refine or not np.isfinite(outcome.kappa) or curvature == SIMULATED:

@@ -1,0 +1,52 @@
+"""Default fits over sizes, kinds of row and shapes of eta, compared with other answers. tests/sweep.py has the method."""
+
+import sys
+from itertools import product
+
+import numpy as np
+
+from benchmarks.measure import ROOT, row
+
+sys.path.insert(0, str(ROOT / "tests"))
+import sweep
+
+# Each pair lies on the two sides of a threshold in the plan: of the exact normaliser for subsets, for other rows, for
+# its table and as a remedy; and of finite differences and sampling.
+ITEMS = (3, 6, 10, 11, 12, 13, 16, 17, 19, 20, 30, 64, 65)
+# The plan samples below five judges.
+JUDGES = (4, 5, 40, 400, 100_000)
+CASES_PER_SIZE = 12
+
+
+def is_affordable(case):
+    """Whether the reference takes no more than some seconds."""
+    if case.kind == "complete":
+        return case.n <= 400 or case.t <= sweep.EXACT
+    if case.t <= sweep.ENUMERATED or (case.t <= 13 and case.kind in ("top", "approval")):
+        return True
+    return case.n <= (400 if case.t <= sweep.EXACT_BY_ROW else 40)
+
+
+def cases():
+    rng = np.random.default_rng(0)
+    for t in ITEMS:
+        grid = [
+            case for rest in product(JUDGES, sweep.KINDS, sweep.SHAPES) if is_affordable(case := sweep.Case(t, *rest))
+        ]
+        yield from (grid[number] for number in rng.choice(len(grid), CASES_PER_SIZE, replace=False))
+    yield from (sweep.Case(t, 100_000, "complete", shape) for t in (13, 17) for shape in ("strong", "favourite"))
+    # The two sides of the limit of dense matrices.
+    yield from (sweep.Case(t, 40, "complete", shape) for t in (512, 513) for shape in ("moderate", "favourite"))
+
+
+def run():
+    verdicts = {}
+    for case in cases():
+        verdicts[case] = sweep.examine(case)
+        print(case, verdicts[case], file=sys.stderr, flush=True)
+    for name, what in (("enumeration", "all rankings"), ("exact", "the exact normaliser"), ("draws", "draws")):
+        own = {case: verdict for case, verdict in verdicts.items() if verdict.reference == name}
+        errors = {case: verdict.error for case, verdict in own.items() if not verdict.is_warned}
+        worst = max(errors, key=errors.get)
+        note = f"mean {np.mean([*errors.values()]):.2f}; worst at {worst}; {len(own) - len(errors)} of {len(own)} fits warned"
+        yield row(f"Largest error without a warning, against {what}", errors[worst], "standard deviations", note=note)

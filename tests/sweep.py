@@ -1,0 +1,171 @@
+"""Default fits to rows drawn from the model, each compared with an answer found in another way.
+
+tests/fitting/test_sweep.py runs a few cases, and benchmarks/sweep.py many. An error is the largest gap in kappa or in one
+entry of eta, in posterior standard deviations.
+"""
+
+import math
+import re
+import warnings
+import zlib
+from typing import NamedTuple
+
+import numpy as np
+import reference
+from scipy import stats
+from scipy.special import logsumexp, ndtri, softmax
+
+import anglejax as aj
+from anglejax.core import rank_scale, simulate
+
+SHAPES = ("none", "weak", "moderate", "strong", "favourite", "last", "gap")
+KINDS = ("complete", "ties", "top", "approval", "subsets", "pairs", "gaps")
+# The warnings that tell a user not to trust the figures.
+CAUTION = re.compile("Treat kappa|rough|did not converge|no upper bound|rests? mostly on the prior")
+# Rankings are enumerated up to this many items. The exact normaliser serves up to the next number, or to the last where
+# each row needs a recursion of its own.
+ENUMERATED, EXACT, EXACT_BY_ROW = 6, 17, 11
+# A population has this many rows for each judge of the sample that it stands for.
+ROWS_PER_JUDGE = 30
+
+
+def eta_of(shape, t):
+    """Best first. The lopsided shapes put a gap of 2.5 in slope after the first item, before the last, or midway."""
+    if shape in SHAPES[:4]:
+        return {"none": 0, "weak": 0.2, "moderate": 1, "strong": 6}[shape] * t * reference.direction(np.arange(t))
+    rest, gap = np.linspace(0, 6, t - 1), 2.5 * rank_scale(t)
+    eta = {
+        "favourite": np.append(-gap, rest),
+        "last": np.append(rest, 6 + gap),
+        "gap": np.linspace(0, 6, t) + gap * (np.arange(t) >= t // 2),
+    }[shape]
+    return eta - eta.mean()
+
+
+def observed(rng, ranks, kind):
+    """Complete rankings as a survey of this kind would record them."""
+    n, t = ranks.shape
+    few = min(t - 1, 2 if kind == "pairs" else 3 + t // 10)
+    if kind in ("complete", "ties"):
+        return aj.Rankings.from_ranks(ranks if kind == "complete" else stats.rankdata((ranks + 1) // 3, axis=1))
+    if kind == "approval":
+        return aj.Rankings.from_ranks(stats.rankdata(ranks > rng.integers(1, few + 1, (n, 1)), axis=1))
+    if kind == "top":
+        return aj.Rankings.from_ranks(np.where(ranks <= few, ranks, np.nan), unranked="last")
+    shown = np.where(rng.random((n, t)).argsort(1) < few, ranks, np.nan)
+    if kind == "gaps":
+        return aj.Rankings.from_ranks(shown, unranked="gaps")
+    return aj.Rankings.from_ranks(stats.rankdata(shown, axis=1, nan_policy="omit"), unranked="unknown")
+
+
+class Case(NamedTuple):
+    t: int
+    n: int
+    kind: str = "complete"
+    shape: str = "moderate"
+
+    def __str__(self):
+        return f"{self.n} x {self.t}, {self.kind}, {self.shape}"
+
+    def data(self, seed=0, n=None):
+        rng = np.random.default_rng([zlib.crc32(str(self).encode()), seed])
+        ranks = simulate(eta_of(self.shape, self.t)[None], self.t, n or self.n, rng.integers(2**32))[0]
+        return observed(rng, ranks.astype(float), self.kind)
+
+
+class Verdict(NamedTuple):
+    reference: str
+    error: float
+    is_warned: bool
+
+
+def fitted(data, **options):
+    """The fit, and whether it warned against its own figures."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("error")
+        warnings.simplefilter("always", aj.AngleWarning)
+        fit = aj.fit(data, **options)
+    return fit, any(CAUTION.search(str(warning.message)) for warning in caught)
+
+
+def eta_draws(fit, count=2000):
+    draws = fit.draws(count)
+    return draws["kappa"][:, None] * draws["theta"]
+
+
+def with_kappa(etas):
+    return np.column_stack([etas, np.linalg.norm(etas, axis=1)])
+
+
+def by_enumeration(data, fit, count=6000):
+    """The posterior's means and deviations, by importance sampling with the likelihood summed over all rankings.
+
+    Half of the proposals come from a wide Student's t around the fit. The others have a uniform direction, as the prior
+    has, so that the weights stay bounded near eta = 0.
+    """
+    t, rng, shape = data.n_items, np.random.default_rng(0), fit.diagnostics.get("prior_shape", 1)
+    basis = np.linalg.svd(np.eye(t) - 1 / t)[0][:, :-1]
+    near = eta_draws(fit) @ basis
+    student = stats.multivariate_t(near.mean(0), 1.5 * np.cov(near.T), df=4, seed=rng)
+    length = stats.expon(scale=fit.kappa)
+    directions = stats.uniform_direction(t - 1).rvs(count, rng)
+    points = np.vstack([student.rvs(count), length.rvs((count, 1), rng) * directions])
+    kappas = np.linalg.norm(points, axis=1)
+    log_area = (t - 2) * np.log(kappas) + np.log(2 * np.pi ** ((t - 1) / 2) / math.gamma((t - 1) / 2))
+    proposal = np.logaddexp(student.logpdf(points), length.logpdf(kappas) - log_area)
+    prior = stats.gamma(shape, scale=10 * t).logpdf(kappas) - log_area
+
+    rows, counts = np.unique(np.nan_to_num(data.ranks), axis=0, return_counts=True)
+    agrees = np.array([reference.compatible(np.where(row > 0, row, np.nan), data.unranked) for row in rows])
+    energies = points @ (reference.standardized(reference.all_rankings(t)) @ basis).T
+    chances = np.exp(energies - logsumexp(energies, axis=1, keepdims=True)) @ agrees.T
+    weights = softmax(np.log(chances + 1e-300) @ counts + prior - proposal)
+    values = with_kappa(points @ basis.T)
+    means = weights @ values
+    return means, np.sqrt(weights @ (values - means) ** 2)
+
+
+def against_population(case):
+    """Maximum likelihood on many rows that weigh as much as the case's few. It must find the eta that drew them.
+
+    What the population's own sampling noise would explain is taken off.
+    """
+    many = case.data(1, ROWS_PER_JUDGE * case.n)
+    population = aj.Rankings.from_ranks(many.ranks, None, np.full(len(many), 1 / ROWS_PER_JUDGE), many.unranked)
+    fit, is_warned = fitted(population, method="mle", uncertainty="model")
+    deviations = with_kappa(eta_draws(fit)).std(0)
+    gaps = np.diff(with_kappa(np.array([eta_of(case.shape, case.t), fit.eta])), axis=0)[0] / deviations
+    if case.shape in ("none", "weak"):  # Near 0 the length of an estimate is no estimate of the length.
+        gaps = gaps[:-1]
+    by_chance = -ndtri(0.025 / len(gaps)) / ROWS_PER_JUDGE**0.5
+    return float(np.sqrt((gaps**2 - by_chance**2).clip(0).max())), is_warned
+
+
+def examine(case, seed=0):
+    data = case.data(seed)
+    robust, is_warned = fitted(data)
+    assert np.isfinite(robust.summary().to_numpy()).all() and np.isfinite(robust.kappa_interval()).all()
+    found = np.append(robust.eta, robust.kappa)
+    if case.t <= ENUMERATED:
+        name, (means, deviations) = "enumeration", by_enumeration(data, robust)
+    elif case.t <= (EXACT_BY_ROW if case.kind in ("subsets", "gaps") else EXACT):
+        exact = fitted(data, normalizer="exact", uncertainty="model")[0]
+        name, means, deviations = "exact", np.append(exact.eta, exact.kappa), with_kappa(eta_draws(exact)).std(0)
+    else:
+        try:
+            error, is_also_warned = against_population(case)
+        except aj.InputError:  # Not even the population has a maximum, so the sample must have been warned.
+            return Verdict("draws", np.inf, is_warned)
+        return Verdict("draws", error, is_warned or is_also_warned)
+    return Verdict(name, float(np.abs((found - means) / deviations).max()), is_warned)
+
+
+def covered(case, seed, level=0.9):
+    """Whether kappa's default interval holds the truth, and the same for each score."""
+    eta, fit = eta_of(case.shape, case.t), fitted(case.data(seed))[0]
+    (lower, upper), table, kappa = (
+        fit.kappa_interval(level),
+        fit.summary(level).loc[list(fit.items)],
+        np.linalg.norm(eta),
+    )
+    return np.append(lower <= kappa <= upper, (table["lower"] <= -eta / kappa) & (-eta / kappa <= table["upper"]))
