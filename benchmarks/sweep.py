@@ -1,4 +1,4 @@
-"""Default fits over sizes, kinds of row and shapes of eta, compared with other answers. tests/sweep.py has the method."""
+"""Default fits over sizes, kinds of row and shapes of eta. tests/sweep.py says what they are compared with."""
 
 import sys
 from itertools import product
@@ -44,9 +44,11 @@ def run():
     for case in cases():
         verdicts[case] = sweep.examine(case)
         print(case, verdicts[case], file=sys.stderr, flush=True)
+    yield row("Fits that ended with finite figures", len(verdicts), "", note="A crash would stop the benchmark.")
     for name, what in (("enumeration", "all rankings"), ("exact", "the exact normaliser"), ("draws", "draws")):
         own = {case: verdict for case, verdict in verdicts.items() if verdict.reference == name}
         errors = {case: verdict.error for case, verdict in own.items() if not verdict.is_warned}
         worst = max(errors, key=errors.get)
-        note = f"mean {np.mean([*errors.values()]):.2f}; worst at {worst}; {len(own) - len(errors)} of {len(own)} fits warned"
+        note = f"mean {np.mean([*errors.values()]):.2f}; worst at {worst}; "
+        note += f"{len(own) - len(errors)} of {len(own)} fits warned"
         yield row(f"Largest error without a warning, against {what}", errors[worst], "standard deviations", note=note)

@@ -1,7 +1,7 @@
 """Default fits to rows drawn from the model, each compared with an answer found in another way.
 
-tests/fitting/test_sweep.py runs a few cases, and benchmarks/sweep.py many. An error is the largest gap in kappa or in one
-entry of eta, in posterior standard deviations.
+tests/fitting/test_accuracy.py runs a few cases, and benchmarks/sweep.py many. An error is the largest gap in kappa or
+in one entry of eta, in posterior standard deviations.
 """
 
 import math
@@ -25,8 +25,8 @@ CAUTION = re.compile("Treat kappa|rough|did not converge|no upper bound|rests? m
 # Rankings are enumerated up to this many items. The exact normaliser serves up to the next number, or to the last where
 # each row needs a recursion of its own.
 ENUMERATED, EXACT, EXACT_BY_ROW = 6, 17, 11
-# A population has this many rows for each judge of the sample that it stands for.
-ROWS_PER_JUDGE = 30
+# A population has this many rows for each judge of the sample that it stands for, and at least the second number.
+ROWS_PER_JUDGE, FEWEST_ROWS = 30, 1200
 
 
 def eta_of(shape, t):
@@ -130,14 +130,14 @@ def against_population(case):
 
     What the population's own sampling noise would explain is taken off.
     """
-    many = case.data(1, ROWS_PER_JUDGE * case.n)
-    population = aj.Rankings.from_ranks(many.ranks, None, np.full(len(many), 1 / ROWS_PER_JUDGE), many.unranked)
+    many = case.data(1, max(ROWS_PER_JUDGE * case.n, FEWEST_ROWS))
+    population = aj.Rankings.from_ranks(many.ranks, None, np.full(len(many), case.n / len(many)), many.unranked)
     fit, is_warned = fitted(population, method="mle", uncertainty="model")
     deviations = with_kappa(eta_draws(fit)).std(0)
     gaps = np.diff(with_kappa(np.array([eta_of(case.shape, case.t), fit.eta])), axis=0)[0] / deviations
     if case.shape in ("none", "weak"):  # Near 0 the length of an estimate is no estimate of the length.
         gaps = gaps[:-1]
-    by_chance = -ndtri(0.025 / len(gaps)) / ROWS_PER_JUDGE**0.5
+    by_chance = -ndtri(0.025 / len(gaps)) * (case.n / len(many)) ** 0.5
     return float(np.sqrt((gaps**2 - by_chance**2).clip(0).max())), is_warned
 
 
@@ -148,6 +148,8 @@ def examine(case, seed=0):
     found = np.append(robust.eta, robust.kappa)
     if case.t <= ENUMERATED:
         name, (means, deviations) = "enumeration", by_enumeration(data, robust)
+    elif robust.normalizer == "exact":  # There is no approximation of the likelihood to find fault with.
+        return Verdict("none", 0.0, is_warned)
     elif case.t <= (EXACT_BY_ROW if case.kind in ("subsets", "gaps") else EXACT):
         exact = fitted(data, normalizer="exact", uncertainty="model")[0]
         name, means, deviations = "exact", np.append(exact.eta, exact.kappa), with_kappa(eta_draws(exact)).std(0)

@@ -14,9 +14,10 @@ from anglejax.core._likelihood import over_batch_in_parts
 from anglejax.core._normalizers import Sinkhorn
 from anglejax.core._scale import as_coefficients, flattened, slopes_of
 
-# Both errors are in standard deviations of an item's place. They are about the largest that benchmarks/sweep.py finds
-# against the exact normaliser: for an item with v of 1 or less, and for one beside a wide gap.
-_SETTLED_ERROR, _WIDE_GAP_ERROR = 0.012, 0.06
+# Both errors are in standard deviations of an item's place. They are about the largest seen against the exact
+# normaliser: for an item with v of 1 or less, and for one beside a wide gap.
+# tests/fitting/test_accuracy.py checks them.
+_SETTLED_ERROR, _WIDE_GAP_ERROR = 0.013, 0.06
 # The error beside a gap in slope passes that of a settled item at about this width.
 _WIDE_GAP = 1.2
 # The chances of a subset ranking rest on the expansion's first term. Ranking all the items adds this many errors.

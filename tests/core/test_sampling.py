@@ -2,9 +2,11 @@ import jax
 import numpy as np
 import pytest
 import reference
+import sweep
 from scipy import stats
 
 from anglejax import core
+from anglejax.inference import AUTOCORRELATION
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -29,3 +31,13 @@ def test_shapes_and_support():
     assert draws.shape == (3, 4, 2, 5)
     assert draws.dtype == np.float32
     assert (np.sort(draws) == np.arange(1, 6)).all()
+
+
+@pytest.mark.parametrize("shape", ["none", "strong", "favourite", "gap"])
+def test_thinned_draws_have_the_exact_means_and_are_nearly_independent(shape):
+    eta, n_chains, n_draws = sweep.eta_of(shape, 16), 1000, 24
+    y = reference.standardized(core.thinned_draws(np.random.default_rng(0), eta, 16, n_chains, n_draws))
+    of_chains = y.reshape(n_draws, n_chains, 16).mean(0)
+    errors = of_chains.mean(0) - core.Exact(16).moments(eta)[1]
+    assert (np.abs(errors) < 4 * of_chains.std(0) / np.sqrt(n_chains)).all()
+    assert (n_draws * of_chains.var(0) / y.var(0)).max() < AUTOCORRELATION
