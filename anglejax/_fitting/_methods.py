@@ -169,9 +169,9 @@ def fit_auto(
         # Chains would run on the approximate likelihood, and so undo a correction by simulation.
         if not refine or not np.isfinite(outcome.kappa) or curvature == SIMULATED:
             return outcome
-        if (run := _plan.sampler_run(evidence.at(outcome.eta))) is None:
+        runs = _plan.sampler_runs(evidence.at(outcome.eta))
+        if (draws := sample_posterior(evidence, prior, outcome.posterior, seed, runs)) is None:
             return outcome
-        draws = sample_posterior(evidence, prior, outcome.posterior, seed, *run)
     sampled = from_samples(*draws, "hmc", curvature, evidence.n_terms, **outcome.diagnostics)
     sampled = replace(sampled, error=outcome.error, prepared=outcome.prepared)
     if evidence.n_terms > 1 or (outcome.converged and outcome.diagnostics["skewness"] < _plan.LOST_SKEWNESS):

@@ -5,11 +5,20 @@ one evaluation of the likelihood works through, so a plan depends on the data al
 back end looks at the machine.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 from anglejax._runtime import as_mesh, default_device, has_accelerator
 from anglejax.core import Exact, Normalizer, Table, normalizer_named, sweeps_between_draws
-from anglejax.inference import ANALYTIC, FINITE_DIFFERENCES, LEAPFROG_STEPS, LOW_RANK, Backend, Evidence, Laplace
+from anglejax.inference import (
+    ANALYTIC,
+    FINITE_DIFFERENCES,
+    LEAPFROG_STEPS,
+    LOW_RANK,
+    Backend,
+    Evidence,
+    Laplace,
+    SamplerRun,
+)
 
 CONJUGATE_METHODS = ("vi", "vi-published", "quadrature", "sir")
 
@@ -56,7 +65,12 @@ LONGEST_PULL, PULL_LEFT = 1.0, 0.5
 LOST_SKEWNESS = 5.0
 # Where it is too rough the default samples, up to this many items. Beyond them chains mix too slowly, and it warns.
 SAMPLED_ITEMS = 64
-# It takes the first of these runs that works through no more than its number of cells, or else warns.
+# A run is a count of chains, of warm-up iterations and of draws. The chains first try a surrogate of the likelihood, in
+# the first of these runs whose last number is at least the cells of one evaluation. The last takes a few seconds.
+SURROGATE_RUNS = ((64, 16, 56, 2**10), (24, 16, 56, 3e4), (16, 16, 56, 1e5))
+# With fewer cells than this, the likelihood is about as cheap as its surrogate.
+SURROGATE_CELLS = 2**7
+# Failing that they take the first of these runs that works through no more than its number of cells, or the fit warns.
 SAMPLER_RUNS = ((64, 96, 128, 1e8), (16, 64, 128, 2e8), (8, 48, 100, 4e8))
 
 # The back end. Where JAX's default device is an accelerator, an iteration goes to it if one pass works through this
@@ -97,12 +111,6 @@ JOINT_ITEMS, JOINT_PARAMETERS = 128, 2500
 NEGLIGIBLE_LOSS = 0.05
 # Otherwise it gets a Gaussian marginal, provided that |eta| is at least this share of kappa's posterior mean.
 CLEAR_DIRECTION = 0.7
-
-
-class SamplerRun(NamedTuple):
-    n_chains: int
-    n_warmup: int
-    n_draws: int
 
 
 def normalizer_for(name: str, table: Table) -> Normalizer:
@@ -161,12 +169,19 @@ def trusted_bias(found: Laplace) -> Any:
     return 0.0 if found.kappa_bias is None else found.kappa_bias * (found.skewness <= SKEWNESS_LIMIT)
 
 
-def sampler_run(evidence: Evidence) -> SamplerRun | None:
-    """The run that refines a rough posterior within some seconds, if there is one."""
-    for n_chains, n_warmup, n_draws, most_cells in SAMPLER_RUNS if evidence.n_items <= SAMPLED_ITEMS else ():
-        if n_chains * (n_warmup + n_draws) * (LEAPFROG_STEPS + 1) * evidence.cells() <= most_cells:
-            return SamplerRun(n_chains, n_warmup, n_draws)
-    return None
+def sampler_runs(evidence: Evidence) -> list[SamplerRun]:
+    """The runs that may refine a rough posterior within some seconds, in the order in which to try them."""
+    if evidence.n_items > SAMPLED_ITEMS:
+        return []
+    cells = evidence.cells()
+    has_surrogate = evidence.n_terms == 1 and cells >= SURROGATE_CELLS  # It has no terms for polarisation.
+    quick = [SamplerRun(*run[:3], True) for run in SURROGATE_RUNS if has_surrogate and cells <= run[3]]
+    direct = [
+        SamplerRun(n_chains, n_warmup, n_draws)
+        for n_chains, n_warmup, n_draws, most_cells in SAMPLER_RUNS
+        if n_chains * (n_warmup + n_draws) * (LEAPFROG_STEPS + 1) * cells <= most_cells
+    ]
+    return quick[:1] + direct[:1]
 
 
 def default_restarts(cells: int) -> int:

@@ -7,6 +7,7 @@ ELBOs and update steps. The names in `__all__` are public. The others serve the 
 from typing import TYPE_CHECKING
 
 from anglejax._runtime import lazy_exports
+from anglejax.inference._chains import LEAPFROG_STEPS, SamplerRun, sample_posterior
 from anglejax.inference._comparisons import comparison_groups, separated_items
 from anglejax.inference._curvature import Covariance, LowRank, Spectrum, helmert
 from anglejax.inference._diagnostics import chain_diagnostics
@@ -16,7 +17,6 @@ from anglejax.inference._engine._grouping import stream_units, units_for, units_
 from anglejax.inference._engine._maximize import Found, ascend, race
 from anglejax.inference._engine._model import Components, Model
 from anglejax.inference._engine._terms import Normalized, Target, log_likelihood_of
-from anglejax.inference._hmc import LEAPFROG_STEPS
 from anglejax.inference._information import (
     ANALYTIC,
     FINITE_DIFFERENCES,
@@ -62,7 +62,6 @@ from anglejax.inference._posteriors import (
     SpherePosterior,
     laplace_posterior,
     polar,
-    sample_posterior,
     wald_posterior,
     wald_quantiles,
 )

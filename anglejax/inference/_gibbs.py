@@ -25,7 +25,7 @@ from anglejax.core import (
 )
 from anglejax.inference import _hmc, sphere
 from anglejax.inference._curvature import Covariance
-from anglejax.inference._prior import Hyperparameters, log_prior, prior_pull
+from anglejax.inference._prior import Hyperparameters, prior_pull
 from anglejax.inference._target import Evidence, log_likelihood
 
 # Iterations in one compiled call. Between calls the sampler is tuned, and Ctrl-C can stop it.
@@ -103,10 +103,7 @@ def exact_step(
     Trajectories stall near eta = 0, where the prior is singular. There the sphere model is nearly right, so
     its law of theta given kappa is a good proposal. Two proposals to rescale kappa follow it.
     """
-
-    def log_density(etas: Array) -> tuple[Array, Array]:
-        return jax.tree.map(jnp.add, log_likelihood(evidence, etas), log_prior(etas, prior))
-
+    log_density = partial(_hmc.with_prior, partial(log_likelihood, evidence), prior)
     keys, n_steps = jax.random.split(key, 5), 3 + math.ceil(2 * etas.shape[1] ** 0.25)
     uniform = jax.random.uniform(keys[0], (3, len(etas)), etas.dtype)
     # Some steps are far shorter, because the posterior's width changes with kappa.

@@ -9,11 +9,8 @@ import numpy as np
 
 from anglejax._runtime import chunks, dot, key_of, namespace, normal_quantile, precision
 from anglejax.inference._curvature import Covariance, Spectrum
-from anglejax.inference._hmc import run_chains
 from anglejax.inference._laplace import Laplace
-from anglejax.inference._prior import Hyperparameters, log_prior
 from anglejax.inference._radial import Grid, Quadratic, kappa_quantiles, quantiles, tilt
-from anglejax.inference._target import Evidence, log_likelihood
 from anglejax.inference._two_terms import triangular_root, xi_errors
 
 # Draws are made in pieces of about this many floats.
@@ -306,17 +303,3 @@ def wald_posterior(point: np.ndarray, spread: Covariance, n_terms: int = 1) -> P
     return PolarizedPosterior(
         GaussianPosterior(eta, Covariance(0 * eta, root[: len(eta), : len(eta) - 1])), point, root
     )
-
-
-def sample_posterior(
-    evidence: Evidence, prior: Hyperparameters, guess: Posterior, seed: int, n_chains: int, n_warmup: int, n_draws: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Draws from the exact posterior by Hamiltonian Monte Carlo, started from `guess`, and which of them diverged."""
-
-    def log_density(etas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        (value, gradient), (prior_value, pull) = log_likelihood(evidence.at(etas), etas), log_prior(etas, prior)
-        return value + prior_value, gradient + pull
-
-    guesses = guess.parameter_draws(max(1024, n_chains), seed)
-    generator = np.random.default_rng([seed, 3])
-    return run_chains(generator, log_density, guesses, n_chains, n_warmup, n_draws, evidence.n_terms)

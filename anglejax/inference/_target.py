@@ -3,11 +3,21 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from anglejax._runtime import Array, dot, is_jax, namespace, parallel_map, scan, scatter_sum, tick, times
-from anglejax.core import Normalizer, Rows, as_coefficients, flattened, moments, over_batch_in_parts, remainder_terms
+from anglejax.core import (
+    Normalizer,
+    Rows,
+    as_coefficients,
+    flattened,
+    log_partitions,
+    moments,
+    over_batch_in_parts,
+    remainder_terms,
+)
 
 
 @dataclass(frozen=True)
@@ -65,6 +75,11 @@ class Evidence:
     def has_approximate_subsets(self) -> bool:
         return any(rows.scores is None for rows, _ in self.partial)
 
+    @property
+    def needs_log_z(self) -> bool:
+        """False if all the rows are subset rankings whose remainders alone give their probabilities."""
+        return is_jax(self.count) or bool(np.any(self.count))
+
     def cells(self) -> int:
         """Roughly the size of the arrays that one evaluation works through."""
         return self.normalizer.cells() + sum(rows.cells(self.normalizer.n_nodes) for rows, _ in self.partial)
@@ -86,6 +101,8 @@ def log_likelihood(evidence: Evidence, parameters: Array, known: tuple | None = 
     `known` holds their `moments`, if the caller has them.
     """
     normalizer, owners = evidence.normalizer, evidence.owners
+    if known is None and not evidence.needs_log_z:
+        known = 0.0, namespace(parameters).zeros_like(parameters)
     log_z, mean = known or moments(normalizer, parameters)
     parameters = flattened(as_coefficients(parameters, evidence.n_items))
     value = dot(parameters, evidence.total) - evidence.count * log_z
@@ -115,6 +132,17 @@ def log_likelihood(evidence: Evidence, parameters: Array, known: tuple | None = 
         sums = sum_by_pattern(by_owner, owners, value.shape[-1])
         return value + sums[..., 0], gradient + sums[..., 1:]
     return value, gradient
+
+
+def log_likelihood_value(evidence: Evidence, points: np.ndarray) -> np.ndarray:
+    """The log-likelihood of one data set at each of `points`, without the cost of its gradient."""
+    normalizer, points = evidence.normalizer, flattened(as_coefficients(points, evidence.n_items))
+    log_z = log_partitions(normalizer, points) if evidence.needs_log_z else 0.0
+    value = points @ evidence.total - evidence.count * log_z
+    for rows, weights in evidence.partial:
+        terms = partial(remainder_terms, normalizer, rows=rows)
+        value += over_batch_in_parts(terms, rows.cells(normalizer.n_nodes), points)[0] @ weights
+    return value
 
 
 def gradients_at(evidence: Evidence, points: Array) -> Array:
