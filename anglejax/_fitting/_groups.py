@@ -43,7 +43,7 @@ def fit_groups(data: Rankings, labels: Any, **options: Any) -> Groups:
             - `method`, `normalizer`, `prior`, `seed`: how to fit each group.
             - `uncertainty`: "robust" or "model" intervals.
             - `polarization`: whether to estimate how far each item divides the judges.
-            - `dtype`, and the chosen method's own settings, such as `refine` or `n_draws`.
+            - `devices`, `dtype`, and the chosen method's own settings, such as `refine` or `n_draws`.
 
     Returns:
         A `Groups`, which holds a `Fit` for each group, and estimates and tests their differences.
@@ -77,7 +77,7 @@ def fit_classifier(data: Rankings, labels: Any, **options: Any) -> Classifier:
             - `method`, `normalizer`, `prior`, `seed`: how to fit each group.
             - `uncertainty`: "robust" or "model" intervals.
             - `polarization`: whether to estimate how far each item divides the judges.
-            - `dtype`, and the chosen method's own settings, such as `refine` or `n_draws`.
+            - `devices`, `dtype`, and the chosen method's own settings, such as `refine` or `n_draws`.
 
     Returns:
         A `Classifier`, which predicts classes and also does all that a `Groups` does.

@@ -9,9 +9,10 @@ import pandas as pd
 from scipy.special import log_softmax, logsumexp, softmax
 
 from anglejax._data import Name, Rankings, listing
-from anglejax._errors import InputError
+from anglejax._errors import InputError, warn
 from anglejax._results._draws import Draws, Variable, categories, coefficients_of
 from anglejax._results._fit import Fit
+from anglejax._results._labels import judge_positions
 from anglejax._results._membership import Membership, log_weights_at
 from anglejax._results._points import Judges, judges_of
 from anglejax._results._predictive import draws_to_average, log_probs
@@ -427,7 +428,9 @@ class Mixture(Several):
         """
         return self._log_joint(rankings, judge_covariates).argmax(1)
 
-    def log_prob(self, rankings: Rankings, *, judge_covariates: Any = None) -> np.ndarray:
+    def log_prob(
+        self, rankings: Rankings, *, judge_covariates: Any = None, given: Rankings | None = None
+    ) -> np.ndarray:
         """Compute how probable each ranking is under the mixture, for example to compare models on held-out judges.
 
         Each row is taken on its own. Rows with one label in `judges` share a cluster, so the sum of their values is not
@@ -436,12 +439,14 @@ class Mixture(Several):
         Args:
             rankings: The rankings to evaluate. Their items are matched to the fit's by name.
             judge_covariates: For a mixture fitted with covariates, those of each row. They set its clusters' weights.
+            given: Earlier rows, matched to those of `rankings` by their labels in `judges`. Each row's clusters are
+                then weighted by what its judge's earlier rows show. A judge with no earlier row keeps the weights.
 
         Returns:
             The natural log of the probability of each row, averaged over the clusters by their weights.
 
         Raises:
-            InputError: If the items or the covariates differ from the mixture's.
+            InputError: If the items or the covariates differ from the mixture's, or `given` is used without `judges`.
 
         Examples:
             >>> import numpy as np
@@ -452,7 +457,22 @@ class Mixture(Several):
             >>> np.exp(mixture.log_prob(data[:2])).round(1)
             array([0.4, 0.1])
         """
-        return logsumexp(self._log_probs(rankings) + self._prior_log_weights(rankings, judge_covariates), axis=1)
+        log_weights = self._prior_log_weights(rankings, judge_covariates)
+        if given is not None:
+            log_weights = log_softmax(log_weights + self._earlier_evidence(rankings, given), axis=1)
+        return logsumexp(self._log_probs(rankings) + log_weights, axis=1)
+
+    def _earlier_evidence(self, rankings: Rankings, given: Rankings) -> np.ndarray:
+        """For each row and cluster, the log-probability of the rows that the same judge has in `given`."""
+        labels, earlier = check_rankings(rankings, "rankings").judges, check_rankings(given, "given").judges
+        if labels is None or earlier is None:
+            lacking = "rankings" if labels is None else "given"
+            raise InputError(f"given is matched to rankings by judge, but {lacking} has no labels. Pass it judges=.")
+        numbers = judge_positions(labels, pd.unique(earlier))
+        if (numbers < 0).all():
+            warn(f"No judge of the rankings ({listing(pd.unique(labels), 3)}) has a row in given, so it has no effect.")
+        evidence = self._by_judge(given, np.zeros(self.n_clusters))[0]
+        return np.where(numbers[:, None] < 0, 0, evidence[numbers])
 
     def sample(self, n: int, seed: int = 0, *, judge_covariates: Any = None) -> Rankings:
         """Simulate the rankings of new judges, each from a cluster chosen at random by the weights.
