@@ -10,7 +10,7 @@ from anglejax._fitting._outcome import Outcome
 from anglejax._fitting._prepare import Prepared
 from anglejax._runtime import check_flag
 from anglejax.core import rank_scale
-from anglejax.inference import polar
+from anglejax.inference import check_polarizable_rows, polar
 
 _METHODS = ("auto", "mle", "nuts")
 # A direction is taken as flat if its standard error exceeds this many nats for each place that an item moves.
@@ -36,32 +36,15 @@ def check_request(polarization: Any, method: str, normalizer: str) -> bool:
     return True
 
 
-def refuse(polarization: Any, reason: str) -> None:
-    """For the fitting functions that have no polarisation."""
-    if check_flag("polarization", polarization):
-        raise InputError(f"polarization=True is for fit, fit_groups and fit_classifier. {reason}")
-
-
 def check_data(prepared: Prepared) -> None:
     """Refuse data that cannot tell a divisive item from a liked one."""
-    n_items, table = prepared.n_items, prepared.table
-    if n_items > _plan.POLARIZED_ITEMS:
+    if (n_items := prepared.n_items) > _plan.POLARIZED_ITEMS:
         raise InputError(
             f"polarization=True is limited to {_plan.POLARIZED_ITEMS:,} items, since it needs the full covariance of "
             f"two parameters for each; there are {n_items:,}. Leave out the option, or the items that matter least."
         )
-    if prepared.complete_count:
-        return
-    if table.unranked == "unknown" and table.n_ranked().max() < 3:
-        raise InputError(
-            "polarization=True needs rankings of three or more items. These data are only pairs, in which a divisive "
-            "item and a middling one both win half the time. Leave out the option."
-        )
-    if table.unranked in ("last", "gaps") and np.nanmax(table.ranks) == 1:
-        raise InputError(
-            "polarization=True needs more than first choices, which cannot tell a divisive item from a liked one. "
-            "Leave out the option."
-        )
+    if not prepared.complete_count:
+        check_polarizable_rows(prepared.table)
 
 
 def require_maximum(outcome: Outcome, prepared: Prepared) -> None:

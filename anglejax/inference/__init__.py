@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from anglejax._runtime import lazy_exports
 from anglejax.inference._chains import LEAPFROG_STEPS, SamplerRun, sample_posterior
 from anglejax.inference._comparisons import comparison_groups, separated_items
-from anglejax.inference._curvature import Covariance, LowRank, Spectrum, helmert
+from anglejax.inference._curvature import Covariance, Spectrum, helmert
 from anglejax.inference._diagnostics import chain_diagnostics
 from anglejax.inference._engine._backend import Backend
 from anglejax.inference._engine._data import Block, Units
@@ -24,7 +24,6 @@ from anglejax.inference._information import (
     Expansion,
     approximate_curvature,
     expand,
-    row_gradients,
 )
 from anglejax.inference._laplace import (
     Laplace,
@@ -50,7 +49,7 @@ from anglejax.inference._mixture._uncertainty import (
 from anglejax.inference._mle import approach_maximum, lacks_maximum, least_ridge, newton_step, solve_mle
 from anglejax.inference._observed import DistinctRows, distinct_rows_of
 from anglejax.inference._places import simultaneous_places, single_places
-from anglejax.inference._polarization import polarization_test, robust_polarized
+from anglejax.inference._polarization import check_polarizable_rows, polarization_test
 from anglejax.inference._population import approach, typical_ridge
 from anglejax.inference._posteriors import (
     GaussianPosterior,
@@ -77,11 +76,10 @@ from anglejax.inference._sandwich import (
     RobustPosterior,
     complete_kappa_stretch,
     gradient_sums,
-    matrix_root,
+    robust_from_sums,
     robust_posterior,
-    shrinkage,
-    variance_ratios,
 )
+from anglejax.inference._sandwich import robust_from_sums as robust_polarized
 from anglejax.inference._simulated import (
     AUTOCORRELATION,
     SIMULATED,
@@ -90,7 +88,7 @@ from anglejax.inference._simulated import (
     simulated_expansion,
 )
 from anglejax.inference._target import Evidence, log_likelihood, moment_estimate, null_log_likelihood
-from anglejax.inference._two_terms import information_matrix, triangular_root
+from anglejax.inference._two_terms import triangular_root
 from anglejax.inference._weights import Weights, effective_judges, fitting_weights, informative, judge_shares
 from anglejax.inference._wins import win_chances
 
@@ -100,17 +98,17 @@ if TYPE_CHECKING:
     from anglejax.inference._gibbs import BLOCK, Judges, Tuning, begin, run_block
     from anglejax.inference._mixture._variational import VariationalEM
     from anglejax.inference._optimize import Optimum, optimize
-    from anglejax.inference._problem import Problem, init, log_posterior, problem
-    from anglejax.inference._solvers import Estimate, MixtureEstimate, laplace, mixture, mle, traced_evidence
+    from anglejax.inference._problem import Problem, init, log_posterior, problem, traced_evidence
+    from anglejax.inference._solvers import Estimate, MixtureEstimate, laplace, mixture, mle
 else:
     _NEED_JAX = {
         "sphere": (),
         "_mixture._variational": ("VariationalEM",),
         "_engine._devices": ("as_dtype",),
         "_gibbs": ("BLOCK", "Judges", "Tuning", "begin", "run_block"),
-        "_problem": ("Problem", "init", "log_posterior", "problem"),
+        "_problem": ("Problem", "init", "log_posterior", "problem", "traced_evidence"),
         "_optimize": ("Optimum", "optimize"),
-        "_solvers": ("Estimate", "MixtureEstimate", "laplace", "mixture", "mle", "traced_evidence"),
+        "_solvers": ("Estimate", "MixtureEstimate", "laplace", "mixture", "mle"),
     }
     __getattr__ = lazy_exports(__name__, _NEED_JAX)
 

@@ -1,20 +1,13 @@
-"""Posteriors of (eta, xi), their robust form, and the test that no item is divisive."""
+"""What data can say about polarisation, and the test that no item is divisive."""
 
 import numpy as np
 from scipy.special import chdtrc, fdtrc
 
-from anglejax.inference._curvature import Spectrum
-from anglejax.inference._engine._data import Units
+from anglejax._errors import InputError
+from anglejax.core import Table
 from anglejax.inference._information import Expansion
-from anglejax.inference._posteriors import PolarizedPosterior, PolarizedSamples, Posterior
-from anglejax.inference._sandwich import (
-    Centre,
-    GradientSums,
-    matrix_root,
-    stretched_to,
-    variance_ratios,
-)
-from anglejax.inference._two_terms import Elimination, information_matrix, triangular_root
+from anglejax.inference._sandwich import GradientSums
+from anglejax.inference._two_terms import Elimination
 
 # The test weighs a direction by the inverse of its information plus this share of the mean information. Otherwise
 # items that hardly anyone ranked would count as much as the rest, and their scores are far from Gaussian.
@@ -23,26 +16,18 @@ _DAMPING = 0.1
 _FEWEST_UNITS = 4
 
 
-def robust_polarized(
-    model: Posterior, kappa: float, at: Centre, root: np.ndarray, sums: GradientSums, units: Units, weight: float = 1.0
-) -> PolarizedPosterior:
-    """`model`, stretched to the sandwich of both terms. eta keeps its shape, and xi given eta is Gaussian.
-
-    `root` is the `triangular_root` of the model's Gaussian approximation. `weight` is a cluster's share of the units.
-    """
-    assert isinstance(at.curvature, Spectrum) and isinstance(model, PolarizedPosterior | PolarizedSamples)
-    n_items, n_free = model.n_items, model.n_items - 1
-    ratios = variance_ratios(
-        root, information_matrix(at.curvature), sums, weight * np.resize(units.informing, 2 * n_items)
-    )
-    stretched = root @ matrix_root(ratios)
-    if isinstance(model, PolarizedSamples):  # The draws' own covariance is stretched, not the Gaussian's.
-        stretch = stretched @ np.linalg.pinv(root)
-        covariance = stretch @ np.cov(model.summary_parameters().T) @ stretch.T
-    else:
-        covariance = stretched @ stretched.T
-    scores = stretched_to(model.scores, at.eta[:n_items], kappa, root[:n_items, :n_free], ratios[:n_free, :n_free])
-    return PolarizedPosterior(scores, at.eta, triangular_root(covariance))
+def check_polarizable_rows(table: Table) -> None:
+    """Refuse tied or incomplete rows that cannot, by themselves, tell a divisive item from a liked one."""
+    if table.unranked == "unknown" and table.n_ranked().max() < 3:
+        raise InputError(
+            "polarization=True needs rankings of three or more items. These data are only pairs, in which a divisive "
+            "item and a middling one both win half the time. Leave out the option."
+        )
+    if table.unranked in ("last", "gaps") and np.nanmax(table.ranks) == 1:
+        raise InputError(
+            "polarization=True needs more than first choices, which cannot tell a divisive item from a liked one. "
+            "Leave out the option."
+        )
 
 
 def polarization_test(

@@ -14,7 +14,7 @@ from jaxtyping import Array, ArrayLike, Float
 from anglejax._data import Rankings
 from anglejax._data.covariates import read_covariates, terms_of
 from anglejax._errors import InputError
-from anglejax._runtime import check_count, check_flag, compiled, dot, is_jax, key_of, on_host
+from anglejax._runtime import check_count, check_flag, compiled, dot, is_jax, is_traced, key_of, on_host
 from anglejax.core import Normalizer, Table, as_float, check_polarizable, neutral_scores, normalizer_named, pattern_of
 from anglejax.core._evaluation import with_enough_nodes
 from anglejax.inference._engine._data import Units
@@ -27,9 +27,10 @@ from anglejax.inference._mixture._covariates import membership_design
 from anglejax.inference._mixture._model import Clusters
 from anglejax.inference._mixture._seeding import Sample, sample_of_judges
 from anglejax.inference._observed import distinct_rows_of, worth_of
+from anglejax.inference._polarization import check_polarizable_rows
 from anglejax.inference._prior import Hyperparameters
 from anglejax.inference._regression import Design, Objective, penalised
-from anglejax.inference._target import moment_estimate
+from anglejax.inference._target import Evidence, moment_estimate
 from anglejax.inference._weights import fitting_weights, informative
 
 Params = dict[str, Array]
@@ -184,7 +185,8 @@ def problem(
         A `Problem`.
 
     Raises:
-        InputError: If an argument is invalid, the covariates do not match the rankings, or no row orders two items.
+        InputError: If an argument is invalid, the covariates do not match the rankings, no row orders two items, or
+            polarisation is asked of `Rankings` that hold only pairs or first choices.
 
     Examples:
         >>> import anglejax as aj
@@ -200,6 +202,8 @@ def problem(
         raise InputError("judge_covariates need Rankings, whose rows they match. Use Rankings.from_ranks.")
     else:
         data, weights = as_table(data, weights)
+        if not is_traced(weights) and not (np.asarray(weights) >= 0).all():
+            raise InputError("weights count judges, so none may be negative or NaN.")
         n_items = data.shape[1]
     chosen = normalizer_named(normalizer, n_items, unranked)
     if polarization:
@@ -234,6 +238,25 @@ def as_table(ranks: Any, weights: ArrayLike | None) -> tuple[Array, Array]:
     return ranks, weights
 
 
+def _sample_of(ranks: Array, weights: Array, unranked: str | None) -> Sample:
+    """All the rows of an array, each at its expected ranking for eta = 0."""
+    pattern = pattern_of(jax.lax.stop_gradient(ranks), unranked)
+    midranks = jnp.where(pattern.blank, jnp.nan, (pattern.first + pattern.last).astype(ranks.dtype) / 2)
+    scores = neutral_scores(midranks, ranks.shape[-1], unranked)
+    return Sample(scores, weights, scores, dot(scores, scores))
+
+
+def traced_evidence(ranks: Array, weights: Array, normalizer: Normalizer, unranked: str | None, ties: bool) -> Evidence:
+    """The evidence of rows of shape (judges, items) that may be traced. It is NaN if a row is no ranking."""
+    block = fixed_block(ranks, weights, normalizer, 1, unranked, ties, is_apart=False)
+    if block.is_complete:
+        return Evidence.of_complete(normalizer, block.weights.first @ block.chunks[0].scores, weights.sum())
+    _, weights, scores, worths = _sample_of(ranks, block.weights.first, unranked)
+    zeros = jnp.zeros(normalizer.n_items, ranks.dtype)
+    nothing = Evidence.of_complete(normalizer, zeros, zeros[0])
+    return nothing.with_rows(block.chunks, weights, weights @ scores, weights @ worths)
+
+
 @compiled(static_argnums=(2, 4, 5, 6))
 def _of_array(
     ranks: Array,
@@ -244,10 +267,7 @@ def _of_array(
     unranked: str | None,
     ties: bool,
 ) -> Problem:
-    pattern, nothing = pattern_of(jax.lax.stop_gradient(ranks), unranked), np.zeros(0)
-    midranks = jnp.where(pattern.blank, jnp.nan, (pattern.first + pattern.last).astype(ranks.dtype) / 2)
-    scores = neutral_scores(midranks, model.n_items, unranked)
-    sample, table = Sample(scores, weights, scores, dot(scores, scores)), Table(ranks, model.n_items, unranked)  # type: ignore[arg-type]
+    sample, table, nothing = _sample_of(ranks, weights, unranked), Table(ranks, model.n_items, unranked), np.zeros(0)  # type: ignore[arg-type]
     target = _Target(replace(model, worth=weights @ sample.worths), None, normalizer)  # type: ignore[arg-type]
     found = Problem((), nothing, nothing, target, n_clusters, sample, table, ties, 1)  # type: ignore[arg-type]
     if unranked is None and not ties:
@@ -271,6 +291,8 @@ def _of_rankings(data: Rankings, n_clusters: int, model: Clusters, normalizer: N
     if not weights.any():
         raise InputError("No row puts two items in order, so there is nothing to fit.")
     table, design, n_terms = distinct.table, None, model.n_terms
+    if n_terms > 1 and not len(distinct.complete):
+        check_polarizable_rows(table)
     worth = worth_of(table, weights @ distinct.incidence) + weights[distinct.complete].sum()
     # Minibatches need all the rows in one block, which is how rows with patterns are kept.
     patterns, model = np.zeros(len(data), int) if len(table) else None, replace(model, worth=worth)

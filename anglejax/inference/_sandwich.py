@@ -16,23 +16,25 @@ to the covariance, which makes it a mean squared error.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from anglejax._runtime import chunks, dot, parallel_map, times
 from anglejax.core import FactoredGradients, Normalizer, centre
-from anglejax.inference._curvature import Covariance, Curvature, Spectrum
+from anglejax.inference._curvature import Curvature, Spectrum
 from anglejax.inference._engine._data import Block, Units, added
 from anglejax.inference._engine._judges import UnitTerms, pair_gradients, sum_over_units, unit_sizes
 from anglejax.inference._engine._model import Components
 from anglejax.inference._engine._terms import Normalized, memberships
-from anglejax.inference._posteriors import Posterior, polar
+from anglejax.inference._posteriors import PolarizedPosterior, PolarizedSamples, Posterior, polar
+from anglejax.inference._two_terms import triangular_root
 
 # H counts for as much as this many units' evidence about J.
 MODEL_UNITS = 3.0
 # A Gaussian's fourth moment over its squared variance. Heavier tails make a sum of squares less certain.
-_GAUSSIAN_KURTOSIS = 3.0
+GAUSSIAN_KURTOSIS = 3.0
 # No variance shrinks below this share of the model's, and no kappa below this share of the model's.
 _LEAST_RATIO = 0.01
 # A piece of units holds at least this many comparisons, and enough to be worth its t x t sum.
@@ -78,7 +80,7 @@ def shrinkage(sums: GradientSums, n_units: np.ndarray | float) -> tuple[np.ndarr
     A sum of n centred squares has n - 1 degrees of freedom, to which H adds its own. The further factor on J widens
     a normal interval to about Student's.
     """
-    effective = _GAUSSIAN_KURTOSIS * sums.squares**2 / np.maximum(sums.fourths, 1e-300)
+    effective = GAUSSIAN_KURTOSIS * sums.squares**2 / np.maximum(sums.fourths, 1e-300)
     # Gradients that are constant but for rounding, as those of an item that is always first, say nothing.
     effective = np.where(sums.squares > 1e-16 * sums.squares.max(-1, keepdims=True), effective, 0)
     count = np.maximum(np.minimum(effective, n_units), 1)
@@ -241,30 +243,45 @@ def gradient_sums(
 
 
 def robust_posterior(
-    model: Posterior, kappa: float, at: Centre, units: Units, normalizer: Normalizer, member: Member | None = None
-) -> RobustPosterior:
-    """The robust posterior of one population, or of one cluster."""
-    covariance, theta = at.curvature.covariance(at.ridge), polar(at.eta)[0]
-
-    def by_item(gradients: np.ndarray, second: np.ndarray, fourth: np.ndarray) -> GradientSums:
-        """Without a t x t array, only each unit's influence along theta, and across it on each item, is summed."""
-        influences = covariance.times(gradients)
-        along = influences @ theta
-        influences -= np.outer(along, theta)
-        squares = np.square(influences, out=gradients)
-        return GradientSums(second @ along**2, second @ squares, fourth @ np.square(squares, out=influences))
-
-    sums = gradient_sums(
-        at, units, normalizer, member, GradientSums.of if isinstance(at.curvature, Spectrum) else by_item
-    )
-    n_units = units.informing * (1 if member is None else member.weight)
+    model: Posterior,
+    kappa: float,
+    at: Centre,
+    units: Units,
+    normalizer: Normalizer,
+    member: Member | None = None,
+    root: np.ndarray | None = None,
+) -> Posterior:
+    """The robust posterior of one population, or of one cluster. With polarisation it needs the `triangular_root`."""
+    weight = 1.0 if member is None else member.weight
     if units.effective_count <= 1:  # One unit shows nothing of a population, so the intervals stay the model's.
         at = at._replace(kappa_bias=0.0)
-    if isinstance(at.curvature, Spectrum):
-        information = (at.curvature.basis * at.curvature.values) @ at.curvature.basis.T
-        ratios = variance_ratios(covariance.factor, information, sums, n_units)
-        return stretched_to(model, at.eta, kappa, covariance.factor, ratios, at.kappa_bias)
-    return _stretched_by_item(model, kappa, at, covariance, sums, n_units)
+    if not isinstance(at.curvature, Spectrum):
+        summed = partial(gradient_sums, at, units, normalizer, member)
+        return _robust_by_item(model, kappa, at, summed, weight * units.informing)
+    root = at.curvature.covariance(at.ridge).factor if root is None else root
+    return robust_from_sums(model, kappa, at, root, gradient_sums(at, units, normalizer, member), units, weight)
+
+
+def robust_from_sums(
+    model: Posterior, kappa: float, at: Centre, root: np.ndarray, sums: GradientSums, units: Units, weight: float = 1.0
+) -> Posterior:
+    """`model`, whose covariance is about root root', stretched to the sandwich. `weight` is its share of the units.
+
+    eta keeps its shape. Any xi is Gaussian given eta.
+    """
+    assert isinstance(at.curvature, Spectrum)
+    n_items, n_free = model.n_items, model.n_items - 1
+    ratios = variance_ratios(root, at.curvature.matrix(), sums, weight * np.resize(units.informing, len(root)))
+    of_eta = at.eta[:n_items], kappa, root[:n_items, :n_free], ratios[:n_free, :n_free], at.kappa_bias
+    if not isinstance(model, PolarizedPosterior | PolarizedSamples):
+        return stretched_to(model, *of_eta)
+    stretched = root @ matrix_root(ratios)
+    if isinstance(model, PolarizedSamples):  # The draws' own covariance is stretched, not the Gaussian's.
+        stretch = stretched @ np.linalg.pinv(root)
+        covariance = stretch @ np.cov(model.summary_parameters().T) @ stretch.T
+    else:
+        covariance = stretched @ stretched.T
+    return PolarizedPosterior(stretched_to(model.scores, *of_eta), at.eta, triangular_root(covariance))
 
 
 def complete_kappa_stretch(
@@ -278,30 +295,36 @@ def complete_kappa_stretch(
     ones = np.ones(scores.shape[-2])
     sums = GradientSums.of(scores - (ones @ scores)[..., None, :] / len(ones), ones, ones)
     root = curvature.covariance(ridge).factor
-    information = (curvature.basis * curvature.values[..., None, :]) @ curvature.basis.mT
-    return KappaStretch.between(
-        eta, kappa, root, variance_ratios(root, information, sums, len(ones)), bias * (len(ones) > 1)
-    )
+    ratios = variance_ratios(root, curvature.matrix(), sums, len(ones))
+    return KappaStretch.between(eta, kappa, root, ratios, bias * (len(ones) > 1))
 
 
-def _stretched_by_item(
-    model: Posterior, kappa: float, at: Centre, covariance: Covariance, sums: GradientSums, n_units: np.ndarray | float
+def _robust_by_item(
+    model: Posterior, kappa: float, at: Centre, summed: Callable[[Callable], GradientSums], n_units: np.ndarray | float
 ) -> RobustPosterior:
     """`variance_ratios` along theta, and across it for each item. With S the covariance, S H S = S - ridge S^2.
 
     The two are kept apart because judges who differ in care, or rank in reverse, unsettle kappa far more than theta.
     """
-    (on_data, on_model), theta = shrinkage(sums, n_units), polar(at.eta)[0]
+    covariance, theta = at.curvature.covariance(at.ridge), polar(at.eta)[0]
+
+    def by_item(gradients: np.ndarray, second: np.ndarray, fourth: np.ndarray) -> GradientSums:
+        """Without a t x t array, only each unit's influence along theta, and across it on each item, is summed."""
+        influences = covariance.times(gradients)
+        along = influences @ theta
+        influences -= np.outer(along, theta)
+        squares = np.square(influences, out=gradients)
+        return GradientSums(second @ along**2, second @ squares, fourth @ np.square(squares, out=influences))
 
     def parts(diagonal: np.ndarray, image: np.ndarray) -> np.ndarray:
         """From a matrix's diagonal and its product with theta: its variances across theta, and last that along it."""
         along = theta @ image
         return np.append(diagonal - 2 * theta * image + theta**2 * along, along)
 
-    image = covariance.times(theta)
+    sums, image = summed(by_item), covariance.times(theta)
     variances = np.maximum(parts(covariance.diagonal(), image), 1e-300)
     from_model = np.maximum(variances - at.ridge * parts(covariance.diagonal_of_square(), covariance.times(image)), 0)
-    on_data, on_model = (np.append(by_item, np.median(by_item)) for by_item in (on_data, on_model))
+    on_data, on_model = (np.append(own, np.median(own)) for own in shrinkage(sums, n_units))
     gains = on_data * np.append(sums.squares, sums.products) - (1 - on_model) * from_model
     ratios = np.maximum(1 + gains / variances, _LEAST_RATIO)
     stretch = KappaStretch.of(

@@ -8,15 +8,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from anglejax._errors import InputError
-from anglejax._runtime import compiled, dot
+from anglejax._runtime import compiled
 from anglejax.core import (
-    Normalizer,
-    are_permutations,
-    are_rankings,
-    neutral_scores,
     normalizer_named,
-    pattern_of,
-    standardized,
 )
 from anglejax.inference import _laplace
 from anglejax.inference._engine._maximize import ascend
@@ -27,7 +21,7 @@ from anglejax.inference._mixture._model import Clusters
 from anglejax.inference._mle import lacks_maximum, solve_mle
 from anglejax.inference._optimize import at_maximum
 from anglejax.inference._prior import Hyperparameters
-from anglejax.inference._problem import as_table, problem
+from anglejax.inference._problem import as_table, problem, traced_evidence
 from anglejax.inference._target import Evidence, log_likelihood, null_log_likelihood
 
 _MIXTURE_STEPS = 2000
@@ -74,26 +68,6 @@ class MixtureEstimate(NamedTuple):
 
     weights: Float[Array, " G"]
     eta: Float[Array, "G t"]
-
-
-def _strict_scores(ranks: Array) -> Array:
-    """Standardised ranks, and NaN for a row that is not a permutation."""
-    return jnp.where(are_permutations(ranks)[..., None], standardized(ranks), jnp.nan)
-
-
-def traced_evidence(ranks: Array, weights: Array, normalizer: Normalizer, unranked: str | None, ties: bool) -> Evidence:
-    """The evidence of rows of shape (judges, items) that may be traced. It is NaN if a row is no ranking."""
-    if unranked is None and not ties:
-        return Evidence.of_complete(normalizer, weights @ _strict_scores(ranks), weights.sum())
-    ranks, n_items = jax.lax.stop_gradient(ranks), normalizer.n_items
-    pattern, valid = pattern_of(ranks, unranked), are_rankings(ranks, unranked).all()
-    if not ties and unranked == "unknown" and normalizer.name != "exact":
-        valid &= ((pattern.size == 1) | pattern.blank).all()
-    midranks = jnp.where(pattern.blank, jnp.nan, (pattern.first + pattern.last).astype(ranks.dtype) / 2)
-    scores, zeros = neutral_scores(midranks, n_items, unranked), jnp.zeros(n_items, ranks.dtype)
-    nothing = Evidence.of_complete(normalizer, jnp.where(valid, zeros, jnp.nan), zeros[0])
-    rows = normalizer.fixed_rows(ranks, unranked, has_ties=ties)
-    return nothing.with_rows([rows], weights, weights @ scores, weights @ dot(scores, scores))
 
 
 def _curvature(evidence: Evidence) -> str:

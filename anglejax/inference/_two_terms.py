@@ -21,10 +21,6 @@ from anglejax.inference._information import Expansion
 _LEAST_SHARE = 1e-12
 
 
-def information_matrix(curvature: Spectrum) -> np.ndarray:
-    return (curvature.basis * curvature.values) @ curvature.basis.T
-
-
 class Elimination(NamedTuple):
     """A quadratic log-likelihood with eta integrated out. All vectors and matrices sum to zero over the items.
 
@@ -46,7 +42,7 @@ class Elimination(NamedTuple):
     def of(cls, expansion: Expansion, ridge: float, pull: np.ndarray | float = 0.0) -> "Elimination":
         """`pull` is the gradient of the part of eta's log prior that is linear."""
         assert isinstance(expansion.curvature, Spectrum)
-        n_items, matrix = len(expansion.point) // 2, information_matrix(expansion.curvature)
+        n_items, matrix = len(expansion.point) // 2, expansion.curvature.matrix()
         own, crossed, other = matrix[:n_items, :n_items], matrix[:n_items, n_items:], matrix[n_items:, n_items:]
         ridge, basis = max(float(ridge), _LEAST_SHARE * expansion.curvature.largest()), helmert(n_items)
         covariance = basis @ np.linalg.solve(basis.T @ own @ basis + ridge * np.eye(n_items - 1), basis.T)

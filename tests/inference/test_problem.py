@@ -14,7 +14,7 @@ from scipy.special import log_softmax
 import anglejax as aj
 from anglejax.inference import Hyperparameters, Status, init, log_posterior, optimize, problem
 from anglejax.inference._engine._minibatch import minibatch
-from anglejax.inference._problem import point_of
+from anglejax.inference._problem import point_of, target_of
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -148,6 +148,15 @@ def test_each_problem_of_a_batch_has_its_own_status():
     assert_allclose(found.params["eta"][0], fit.eta, atol=0.05 * fit.kappa)
 
 
+def test_ties_that_were_not_declared_are_never_read_as_an_order():
+    ranks = np.pad([[1, 2, 3], [1.5, 1.5, 3]], ((0, 0), (0, 2)), constant_values=np.nan)
+
+    def is_valid(rows):
+        return np.isfinite(target_of(problem(rows, unranked="unknown", normalizer="sinkhorn")).units.total_weight)
+
+    assert is_valid(ranks[[0, 0]]) and not is_valid(ranks)
+
+
 def test_many_items_give_the_value_of_a_fit_in_float32():
     rng = np.random.default_rng(0)
     ranks = reference.hide(rng, rng.random((50, 14)).argsort(1) + 1.0, "last", 4)
@@ -167,6 +176,8 @@ def test_many_items_give_the_value_of_a_fit_in_float32():
         (lambda data: problem(data, prior=aj.Prior()), "Hyperparameters for 5 items"),
         (lambda data: problem(data, unranked="last"), "Rankings carry their own"),
         (lambda data: problem(data.ranks, judge_covariates={"x": np.arange(300)}), "need Rankings"),
+        (lambda data: problem(crossed.survey("pairs")[0], polarization=True), "only pairs"),
+        (lambda data: problem(data.ranks[:2], weights=[1, -1]), "negative"),
         (lambda data: problem("ranks.csv"), "array of numbers"),
         (lambda data: init(data), "must come from anglejax.inference.problem"),
         (lambda data: log_posterior({"eta": np.zeros(4)}, problem(data)), r"shapes \{'eta': \(5,\)\}"),

@@ -34,14 +34,11 @@ from anglejax.inference import (
     cluster_shares,
     expand,
     fitting_weights,
-    gradient_sums,
-    information_matrix,
     informative,
     joint_roots,
     marginal_posterior,
     polar,
     robust_marginal,
-    robust_polarized,
     robust_posterior,
     solve_laplace,
     triangular_root,
@@ -219,7 +216,7 @@ def _with_uncertainty(
     if _plan.has_joint_covariance(normalizer.n_items, point.size):
         for outcome, centre in zip(outcomes, centres, strict=True):
             root = centre.curvature.covariance(centre.ridge).factor if outcome.root is None else outcome.root
-            known.append((information_matrix(centre.curvature), root))  # type: ignore[arg-type]
+            known.append((centre.curvature.matrix(), root))  # type: ignore[union-attr]
     elif shares.doubt > _DOUBTFUL_SHARE * units.total_weight:
         warn("With this many items the intervals take the memberships as known, so they are too narrow.")
     roots = joint_roots(target, point, at, shares, known, is_robust) if known or len(shares.of_patterns) > 1 else None
@@ -281,10 +278,8 @@ def _robust_alone(outcome: Outcome, centre: Centre, target: Target, member: Memb
     # At the maximum the members' gradients add up to the prior's pull.
     n_rows = max(shares.counts[member.number] + shares.of_rows[member.number].sum(), _LEAST_COUNT)
     centre = centre._replace(mean_gradient=centre.ridge * centre.eta / n_rows)
-    if outcome.root is None:
-        return robust_posterior(outcome.posterior, outcome.kappa, centre, target.units, target.normalizer, member)
-    sums = gradient_sums(centre, target.units, target.normalizer, member)
-    return robust_polarized(outcome.posterior, outcome.kappa, centre, outcome.root, sums, target.units, member.weight)
+    units, normalizer = target.units, target.normalizer
+    return robust_posterior(outcome.posterior, outcome.kappa, centre, units, normalizer, member, outcome.root)
 
 
 def _weight_draws(

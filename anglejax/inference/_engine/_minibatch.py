@@ -7,7 +7,17 @@ import jax.numpy as jnp
 import numpy as np
 
 from anglejax._runtime import Array, scatter_sum, take
-from anglejax.core import Normalizer, Rows, Table, are_permutations, are_rankings, features_at, flattened, rank_scale
+from anglejax.core import (
+    Normalizer,
+    Rows,
+    Table,
+    are_permutations,
+    are_rankings,
+    features_at,
+    flattened,
+    pattern_of,
+    rank_scale,
+)
 from anglejax.inference._engine._data import Block, Incidence, Units
 from anglejax.inference._engine._terms import Target
 from anglejax.inference._weights import Weights
@@ -29,12 +39,12 @@ def fixed_block(
     ranks, numbers = jax.lax.stop_gradient(ranks), np.arange(len(ranks))
     shaped = ranks[:, None] if is_apart else ranks
     if unranked is None and not has_ties:
-        is_valid, rows = (
-            are_permutations(ranks),
-            Rows(None, flattened(features_at(shaped, normalizer.n_items, n_terms))),
-        )
+        is_valid = are_permutations(ranks)
+        rows = Rows(None, flattened(features_at(shaped, normalizer.n_items, n_terms)))
     else:
         is_valid, rows = are_rankings(ranks, unranked), normalizer.fixed_rows(shaped, unranked, n_terms, has_ties)
+    if not has_ties and unranked == "unknown" and normalizer.name != "exact":  # Only these rows would misread a tie.
+        is_valid &= ((pattern_of(ranks, unranked).size == 1) | jnp.isnan(ranks)).all(-1)
     rows = replace(rows, numbers=numbers[:, None] if is_apart else numbers)
     return Block(
         (rows,), Weights.of(jnp.where(is_valid, weights, jnp.nan), False), owners=(numbers,) if is_apart else None

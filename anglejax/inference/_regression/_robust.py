@@ -13,10 +13,8 @@ import numpy as np
 from anglejax.inference._engine._judges import Transform, UnitTerms, sum_over_units
 from anglejax.inference._engine._terms import Normalized
 from anglejax.inference._regression._information import Information
-from anglejax.inference._sandwich import GradientSums, matrix_root, variance_ratios
+from anglejax.inference._sandwich import GAUSSIAN_KURTOSIS, GradientSums, matrix_root, variance_ratios
 
-# Kish's count of Gaussian squares is their number divided by this.
-_GAUSSIAN_KURTOSIS = 3.0
 # The rows' squared influences add up to about the model's variance. If they come to less than this share of it, the
 # rest is taken to belong to one row that is fitted exactly.
 _LEAST_EXPLAINED = 0.25
@@ -30,7 +28,7 @@ def _informing_units(spreads: np.ndarray) -> np.ndarray:
     """
     explained = np.minimum(spreads[0] / _LEAST_EXPLAINED, 1)
     concentration = spreads[2] / np.maximum(spreads[1] ** 2, np.finfo(float).tiny)
-    return 1 + _GAUSSIAN_KURTOSIS * np.maximum(1 / (explained**2 * concentration + (1 - explained) ** 2) - 1, 0)
+    return 1 + GAUSSIAN_KURTOSIS * np.maximum(1 / (explained**2 * concentration + (1 - explained) ** 2) - 1, 0)
 
 
 def robust_root(information: Information) -> tuple[np.ndarray, np.ndarray]:
