@@ -171,7 +171,10 @@ class Fit(RankChances, Leaderboard, Completion):
             >>> aj.fit(aj.datasets.load_example(), polarization=True).polarization_test().p_value > 0.05
             True
         """
-        _polarization.required(self, "polarization_test")
+        if self.polarization is None:
+            raise InputError(
+                "polarization_test needs a fit with polarisation. Use anglejax.fit(data, polarization=True)."
+            )
         found = self._polarization_figures
         return HypothesisTest("no item is divisive", found["statistic"], found["p_value"], found["n_units"], 0)
 

@@ -8,16 +8,18 @@ import numpy as np
 import pandas as pd
 
 from anglejax._results._arviz import to_arviz
-from anglejax._results._check import Check, Checked, Simulation, check, simulator_of_populations
+from anglejax._results._check import Check, Checked, Simulation, run_check, simulator_of_populations
 from anglejax._results._draws import Chains, Draws, Variable, coefficients_of, named
 from anglejax._results._points import judges_of
 from anglejax._results._predictive import log_probs
 from anglejax._results._result import Result
-from anglejax._runtime import check_count
+from anglejax._runtime import check_count, on_host, progress_bar
+from anglejax.core import CHEAP_EXACT
 from anglejax.inference import effective_judges
 
 # ArviZ's diagnostics need chains, so independent draws are dealt into this many.
 _CHAINS = 4
+_FEWEST_REPLICATES = 50
 
 
 class Fitted(Result):
@@ -124,7 +126,10 @@ class Fitted(Result):
             >>> aj.fit(aj.datasets.load_example()).check().passed
             True
         """
-        return check(self._fitted.data, self._fitted._simulation, n, items, max_judges, seed)
+        data, seed = self._fitted.data, check_count("seed", seed, 0)
+        n = (200 if data.n_items <= CHEAP_EXACT else 100) if n is None else check_count("n", n, _FEWEST_REPLICATES)
+        with on_host(), progress_bar(None):
+            return run_check(data, self._fitted._simulation(n, seed), n, items, max_judges, seed)
 
     def to_arviz(self, **options: Any) -> Any:
         """Export posterior draws to ArviZ, for its summaries, plots and comparisons of models.

@@ -7,7 +7,6 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from anglejax._data import Rankings
-from anglejax._errors import InputError
 from anglejax._results._check import censor_like
 from anglejax._runtime import check_count, on_host
 from anglejax.core import rank_scale
@@ -15,11 +14,6 @@ from anglejax.inference import ANALYTIC, FINITE_DIFFERENCES, Evidence, expand
 
 # Fitted shares of places come from about this many simulated ranks, and at least this many judges.
 _SIMULATED_RANKS, _FEWEST_SIMULATED = 200_000, 2000
-
-
-def required(fit: Any, what: str) -> None:
-    if fit.polarization is None:
-        raise InputError(f"{what} needs a fit with polarisation. Use anglejax.fit(data, polarization=True).")
 
 
 def expected_rank_draws(fit: Any, draws: np.ndarray) -> np.ndarray:

@@ -79,6 +79,7 @@ if TYPE_CHECKING:
         strict_log_prob,
         traced_are_rankings,
     )
+    from anglejax.core._evaluation import with_enough_nodes
     from anglejax.core._jax_batching import batched_map
     from anglejax.core._pair_logits import pair_logits
     from anglejax.core._vmf import sample_vmf, vmf_log_prob
@@ -104,6 +105,7 @@ else:
             "strict_log_prob",
             "traced_are_rankings",
         ),
+        "_evaluation": ("with_enough_nodes",),
         "_jax_batching": ("batched_map",),
         "_pair_logits": ("pair_logits",),
         "_vmf": ("sample_vmf", "vmf_log_prob"),

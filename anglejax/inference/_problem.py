@@ -15,8 +15,16 @@ from anglejax._data import Rankings
 from anglejax._data.covariates import read_covariates, terms_of
 from anglejax._errors import InputError
 from anglejax._runtime import check_count, check_flag, compiled, dot, is_jax, is_traced, key_of, on_host
-from anglejax.core import Normalizer, Table, as_float, check_polarizable, neutral_scores, normalizer_named, pattern_of
-from anglejax.core._evaluation import with_enough_nodes
+from anglejax.core import (
+    Normalizer,
+    Table,
+    as_float,
+    check_polarizable,
+    neutral_scores,
+    normalizer_named,
+    pattern_of,
+    with_enough_nodes,
+)
 from anglejax.inference._engine._data import Units
 from anglejax.inference._engine._devices import as_dtype, register_pytrees
 from anglejax.inference._engine._grouping import units_of

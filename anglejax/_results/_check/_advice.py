@@ -12,8 +12,8 @@ _MOSTLY_SINGLE, _ONLY_SINGLE = 0.6, 0.85
 class Checked(NamedTuple):
     """What the advice needs to know of the result that was checked.
 
-    `part` is None for one population, or else "cluster", "group" or "regression". `uncertainty` is None for a result
-    that has no intervals.
+    `part` is None for one population, or else "cluster", "group", "regression" or "individuals". `uncertainty` is None
+    for a result that has no intervals.
     """
 
     part: str | None = None
@@ -51,6 +51,8 @@ def _what_holds(failures: tuple[str, ...], checked: Checked) -> str:
 def _what_to_try(failures: tuple[str, ...], single_share: float, checked: Checked) -> str:
     has_clusters = checked.part == "cluster" and checked.n_parts > 1
     camps = f"select_mixture(data), for {'more clusters' if has_clusters else 'camps of judges'}"
+    if checked.part == "individuals":
+        return f"Try next: {camps}; or fit_individuals(data, judge_covariates=...)."
     calls = {
         "group": "fit_groups(data, labels",
         "cluster": f"fit_mixture(data, {checked.n_parts}",
@@ -63,5 +65,8 @@ def _what_to_try(failures: tuple[str, ...], single_share: float, checked: Checke
         remedies = [divisive]
     else:
         remedies = [divisive, camps] if single_share > _MOSTLY_SINGLE else [camps, divisive]
-    repeats = " Judges with several rows may also simply have tastes of their own." * checked.has_judges
+    repeats = (
+        " Judges with several rows may also simply have tastes of their own: try fit_individuals(data)."
+        * checked.has_judges
+    )
     return f"Try next: {'; then '.join(remedies)}.{repeats}"

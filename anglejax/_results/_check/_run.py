@@ -14,10 +14,9 @@ from anglejax._results._check._replicates import Simulator, censor_like, row_wid
 from anglejax._results._check._result import LEVEL, Check
 from anglejax._results._check._tied_pairs import with_ties_like
 from anglejax._results._result import count_judges, item_number
-from anglejax._runtime import check_count, on_host, progress_bar, tick
+from anglejax._runtime import check_count, tick
 from anglejax.core import CHEAP_EXACT
 
-_FEWEST_REPLICATES = 50
 _MOST_ITEMS = 100
 # By default a replicate has about this many ranks, so that a check takes a few seconds, and at least this many rows.
 _CELLS, _FEWEST_ROWS = 50_000, 20
@@ -98,17 +97,3 @@ def run_check(data: Rankings, simulation: Simulation, n: int, items: Any, max_ju
         advice=advice(failures, list(found), single_share, checked._replace(has_judges=data.judges is not None)),
         _failures=failures,
     )
-
-
-def check(
-    data: Rankings,
-    simulation_of: Callable[[int, int], Simulation],
-    n: int | None,
-    items: Any,
-    max_judges: int | None,
-    seed: int,
-) -> Check:
-    """Check a model, whose `simulation_of` takes the number of replicates and the seed."""
-    n = (200 if data.n_items <= CHEAP_EXACT else 100) if n is None else check_count("n", n, _FEWEST_REPLICATES)
-    with on_host(), progress_bar(None):
-        return run_check(data, simulation_of(n, check_count("seed", seed, 0)), n, items, max_judges, seed)
