@@ -86,6 +86,7 @@ WORKLOADS = {
     "mixture: 99 genes": _on_file(aj.fit_mixture, "breast_tcga/ranks.csv", n_clusters=2),
     "regression: Star Wars": _with_covariates(aj.fit_regression, "starwars", ["age", "star_wars_fan"]),
     "regression: wheat": _with_covariates(aj.fit_regression, "breadwheat", ["gender"], "unknown"),
+    "regression: language models": _on_file(aj.fit_regression, "llmfao/battles.csv", first_effect=True),
     "regression: vowels, ridge": _vowels,
     "batch: 500 resamples of sports": _resamples,
     "questions: sports": _questions,

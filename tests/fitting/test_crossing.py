@@ -77,7 +77,8 @@ def test_every_combination_fits_or_is_refused(model, polarization, kind, weights
     if is_on_devices(model, polarization, kind, weights):
         with warnings.catch_warnings(action="ignore", category=aj.AngleWarning):
             other = MODELS[model](data, people, polarization=polarization, devices=jax.devices())
-        assert model == "batch" or other.diagnostics["plan"]["backend"] == "jax"
+        # A stacked fit keeps only a digest, and its full result is worked out in NumPy on request.
+        assert (model, polarization) == ("batch", False) or other.diagnostics["plan"]["backend"] == "jax"
         assert_allclose(parameters(other, people)[0], coefficients, atol=0.01)
         assert_allclose(
             other.summary().select_dtypes(float), result.summary().select_dtypes(float), rtol=0.01, atol=0.01

@@ -100,7 +100,7 @@ def fit_many(
     if ranks is None:
         given, sums = sources.from_collection(datasets), None
     else:
-        memory.check_output((ranks := sources.check_array(ranks)).shape, n_clusters)
+        memory.check_output((ranks := sources.check_array(ranks)).shape, n_clusters, settings.polarization)
     with on_host(), progress_bar(progress, len(given.keys) if ranks is None else len(ranks), "data sets") as bar:
         if ranks is not None:
             given, sums = sources.from_array(ranks, items, unranked)

@@ -21,12 +21,13 @@ def host_bytes() -> float:
         return np.inf
 
 
-def check_output(shape: tuple[int, ...], n_clusters: int | None) -> None:
+def check_output(shape: tuple[int, ...], n_clusters: int | None, is_polarized: bool) -> None:
     """Refuse an array of data sets whose results, with the compact copy of the ranks, outgrow the machine."""
     n_sets, n_rows, n_items = shape
     each = n_items * (n_rows * np.min_scalar_type(-n_items - 1).itemsize + 64) + 64
-    if n_clusters is not None:  # A mixture is kept whole, with its rankings, covariances and draws of the weights.
-        each += 8 * (n_rows * n_items + 2 * (n_clusters * min(n_items, 128)) ** 2 + n_clusters * (2500 + 64 * n_items))
+    if n_clusters is not None or is_polarized:  # These are kept whole, with rankings, covariances and any weights.
+        n_terms = (n_clusters or 1) * (1 + is_polarized)
+        each += 8 * (n_rows * n_items + 2 * (n_terms * min(n_items, 128)) ** 2 + n_terms * (2500 + 64 * n_items))
     if n_sets * each > (limit := host_bytes()):
         most = int(limit / 2 / each)
         remedy = f"Pass slices such as ranks=ranks[:{most}]" if most else "Pass each to fit as a RankStream"

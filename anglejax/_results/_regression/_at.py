@@ -11,14 +11,16 @@ from anglejax.core import normalizer_named
 from anglejax.inference import Covariance, polar, wald_posterior
 
 
-def fit_at(regression: Any, items: tuple[Name, ...], normalizer: str, point: np.ndarray, errors: np.ndarray) -> Fit:
-    """`point` is eta and any xi, and its covariance is errors' errors. `errors` is empty if there are no intervals.
+def fit_at(
+    regression: Any, items: tuple[Name, ...], normalizer: str, point: np.ndarray, errors: np.ndarray | None
+) -> Fit:
+    """`point` is eta and any xi, and its covariance is errors' errors. `errors` is None if there are no intervals.
 
     The method is "mle", so that the fit predicts at the estimate, as the regression does.
     """
     (eta, *xi), name = point.reshape(-1, len(items)), normalizer_named(normalizer, len(items)).name
     (theta, kappa), posterior = polar(eta), None
-    if errors.size:  # The triangle of a QR decomposition is a smaller root of the same covariance.
+    if errors is not None:  # The triangle of a QR decomposition is a smaller root of the same covariance.
         spread = Covariance(0 * point, np.transpose(np.linalg.qr(errors, mode="r")))
         posterior = wald_posterior(point, spread, 1 + len(xi))
     plan = {"curvature": None, "posterior": "wald"} | regression.diagnostics.get("plan", {}) | {"normalizer": name}

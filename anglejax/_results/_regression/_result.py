@@ -178,8 +178,7 @@ class Regression(Fitted, OneFigure):
         known = self._model.positions(items)
         point = self._coefficients(covariates, known)[0]
         # The coefficients are linear in the estimates, so each row of the root maps to a row of their own root.
-        rows = () if self._root is None else self._root
-        errors = np.array([self._coefficients(covariates, known, row)[0] for row in rows])
+        errors = None if self._root is None else self._coefficients(covariates, known, self._root)[:, 0]
         fit = fit_at(self, items, self._normalizer_for(len(items)), point, errors)
         return fit._as_part_of("regression", partial(self._rows_at, covariates, items))
 
@@ -330,7 +329,7 @@ class Regression(Fitted, OneFigure):
 
     def _split(self, values: np.ndarray) -> tuple[Effects, np.ndarray]:
         """The effects and any xi, from values laid out as `_estimates` are."""
-        flat, xi = np.split(values, [sum(part.size for part in self._model.effects)])
+        flat, xi = np.split(values, [sum(part.size for part in self._model.effects)], axis=-1)
         return self._model.effects.with_values(flat), xi
 
     def _coefficients(self, covariates: Covariates, known: np.ndarray, values: np.ndarray | None = None) -> np.ndarray:
@@ -339,12 +338,12 @@ class Regression(Fitted, OneFigure):
         etas = -self._model.scores(covariates, known, effects)
         if not xi.size:
             return etas
-        if len(known) != len(xi) or known.min() < 0:
+        if len(known) != len(self.items) or known.min() < 0:
             raise InputError(
                 "Polarisation is estimated for the fitted items together, so it says nothing about another set of "
                 "items. Offer exactly those, or fit without polarization."
             )
-        return np.hstack([etas, np.tile(xi[known], (len(etas), 1))])
+        return np.concatenate([etas, np.broadcast_to(xi[..., None, known], etas.shape)], axis=-1)
 
     def _average_judge(self) -> Covariates:
         judge, item, pair = self._covariates

@@ -10,6 +10,7 @@ from scipy.linalg import block_diag, helmert, null_space
 from anglejax._data import listing
 from anglejax._data.covariates import ITEM, JUDGE, PAIR, Covariates, Terms, terms_of
 from anglejax._errors import InputError, warn
+from anglejax.core import centre
 from anglejax.inference._engine._model import SLOPE_SCALE
 from anglejax.inference._regression._effects import Effects
 from anglejax.inference._regression._model import Linear
@@ -117,13 +118,13 @@ class Design:
         """The effects in the covariates' own units. If `is_centred`, the intercepts are the average judge's."""
         intercepts, judge, item, pair, first = self.model.split(point)[0]
         # Adding a number to all of a term's slopes changes nothing. The lasso's choice is a median.
-        shift = judge.mean(1, keepdims=True)
+        shift = judge.mean(-1, keepdims=True)
         if is_sparse:
-            middle = np.sort(judge)[:, [(self.n_items - 1) // 2, self.n_items // 2]]
-            shift = np.clip(shift, middle[:, :1], middle[:, 1:])
+            middle = np.sort(judge)[..., [(self.n_items - 1) // 2, self.n_items // 2]]
+            shift = np.clip(shift, middle[..., :1], middle[..., 1:])
         judge = self.bases[0] @ (judge - shift)
         intercepts = intercepts if is_centred else intercepts + (self.origin - self.mean) @ judge
-        return Effects(intercepts - intercepts.mean(), judge, self.bases[1] @ item, self.bases[2] @ pair, first)
+        return Effects(centre(intercepts), judge, item @ self.bases[1].T, pair @ self.bases[2].T, first)
 
     @cached_property
     def free_directions(self) -> np.ndarray:

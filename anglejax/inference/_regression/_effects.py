@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from anglejax._data.covariates import Covariates
+from anglejax.core import flattened
 
 
 class Effects(NamedTuple):
@@ -20,12 +21,13 @@ class Effects(NamedTuple):
     first: np.ndarray = np.zeros(0)
 
     def flat(self) -> np.ndarray:
-        return np.concatenate([part.ravel() for part in self])
+        """One after another on the last axis. The effects may lead with the axes of a batch."""
+        return np.concatenate([self.intercepts, flattened(self.judge), *self[2:]], axis=-1)
 
     def with_values(self, flat: np.ndarray) -> "Effects":
-        """Effects of these shapes, from the form that `flat` gives."""
-        parts = np.split(flat, np.cumsum([part.size for part in self[:-1]]))
-        return Effects(*(new.reshape(old.shape) for new, old in zip(parts, self, strict=True)))
+        """Effects of these shapes, or a batch of them, from the form that `flat` gives."""
+        parts = np.split(flat, np.cumsum([part.size for part in self[:-1]]), axis=-1)
+        return Effects(*(new.reshape(*flat.shape[:-1], *old.shape) for new, old in zip(parts, self, strict=True)))
 
     def scores(self, covariates: Covariates) -> np.ndarray:
         """-eta for each judge. The effects may lead with the axes of a batch."""

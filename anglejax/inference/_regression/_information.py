@@ -175,7 +175,7 @@ class Information:
         design = self.design
         (judge, item, pair), ones = design.spreads, np.ones(design.n_items)
         units = Effects(0 * ones, np.outer(judge, ones), item, pair, np.ones(design.terms.has_first_effect * 1)).flat()
-        sizes = np.abs([design.effects(direction).flat() for direction in directions]).max(0) * units
+        sizes = np.abs(design.effects(directions).flat()).max(0) * units
         effects, xi = design.model.split(directions)
         sizes[: design.n_items] = np.abs(effects.intercepts).max(0)
         sizes, names = np.append(sizes, np.abs(xi).max(0)), design.names()
@@ -188,8 +188,7 @@ class Information:
     def covariance_root(self, is_centred: bool = False) -> np.ndarray:
         """R with R'R the model's covariance of `Effects.flat` followed by any xi. See `Design.effects`."""
         steps = self.standard_steps().T
-        effects = [self.design.effects(step, is_centred=is_centred).flat() for step in steps]
-        return np.hstack([effects, self.design.model.split(steps)[1]])
+        return np.hstack([self.design.effects(steps, is_centred=is_centred).flat(), self.design.model.split(steps)[1]])
 
 
 def may_be_false_maximum(target: Target, point: np.ndarray) -> bool:
