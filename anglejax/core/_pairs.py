@@ -122,14 +122,14 @@ class PairTable(Remainder):
             return found
         # Near the field's floor the table is too generous, so the rows then go through the sums in logarithms.
         is_unlikely = found[0] < math.log(_FLOOR_MARGIN * least_chance(coefficients.dtype))
-        items = np.stack([self.winners, self.losers], axis=-1)[:, None]
+        items = namespace(self.winners).stack([self.winners, self.losers], axis=-1)[:, None]
         chains = SubsetChains(items, np.zeros(len(items), coefficients.dtype), self.n_items)
         return run_if_any(is_unlikely, lambda: chains.terms(races.field, with_gradients, None), found)
 
     def _gradients(self, races: _Races) -> Array:
         xp, field, sides = races.field.xp, races.field, self._row_terms(races, slice(None))
         direct = xp.stack([side @ field.features.T for side in sides], axis=-1)
-        direct = scatter_sum(direct, np.stack([self.winners, self.losers], axis=-1)[:, None], self.n_items)
+        direct = scatter_sum(direct, xp.stack([self.winners, self.losers], axis=-1)[:, None], self.n_items)
         return direct + field.through_potentials(sides[0] + sides[1])
 
     def factored_gradients(self, coefficients: np.ndarray, n_nodes: int) -> FactoredGradients:

@@ -85,6 +85,18 @@ def test_every_combination_fits_or_is_refused(model, polarization, kind, weights
         )
 
 
+@pytest.mark.filterwarnings("ignore::anglejax.AngleWarning")
+@pytest.mark.parametrize("kind", crossed.KINDS if os.environ.get("ANGLEJAX_FULL") else ["pairs"])
+def test_the_back_ends_agree_under_the_sinkhorn_normaliser(kind):
+    """Its rows have other layouts than the exact normaliser's. Many pairs share one table."""
+    data = crossed.survey(kind, "judges")[0]
+    on_host, on_devices = (
+        aj.fit_mixture(data, 2, normalizer="sinkhorn", restarts=2, devices=devices) for devices in (None, jax.devices())
+    )
+    assert on_devices.converged and on_devices.diagnostics["plan"]["backend"] == "jax"
+    assert_allclose(on_devices.eta, on_host.eta, atol=0.01)
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
