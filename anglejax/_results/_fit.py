@@ -222,7 +222,7 @@ class Fit(RankChances, Leaderboard, Completion):
             posterior = self._predictive_posterior
             # A pair depends on few directions, so draws average it well, and its two results' chances then sum to 1.
             are_pairs = rankings._is_sparse and rankings._listed().items.shape[1] == 2
-            if self._normalizer.has_hessian and not are_pairs and (spread := posterior.parameter_covariance()):
+            if self._normalizer.has_hessian and not are_pairs and (spread := posterior.covariance()):
                 return _predictive.laplace_log_probs(rankings, self._normalizer, self._parameters, spread)
             if are_pairs or not isinstance(posterior, SpherePosterior):
                 return _predictive.mean_log_probs(rankings, self._normalizer, self._typical_etas)

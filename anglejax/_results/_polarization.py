@@ -31,7 +31,7 @@ def expected_rank_draws(fit: Any, draws: np.ndarray) -> np.ndarray:
 
 def wald_test(fit: Any) -> dict[str, float]:
     """The statistic xi' V^-1 xi, with V the covariance of xi, against a chi-square with t - 1 degrees of freedom."""
-    n_items, spread = len(fit.items), fit._interval_posterior.parameter_covariance()
+    n_items, spread = len(fit.items), fit._interval_posterior.covariance()
     covariance = np.cov(fit._summary_draws().T) if spread is None else spread.factor @ spread.factor.T
     xi = fit.polarization[:-1]  # xi sums to zero, so its last entry adds nothing.
     statistic = float(xi @ np.linalg.solve(covariance[n_items:-1, n_items:-1], xi))

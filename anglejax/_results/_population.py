@@ -141,12 +141,12 @@ class Population(Populations):
             return np.tile(self._parameters, (count, 1))
         posterior = self._predictive_posterior if for_predictions else self._interval_posterior
         with on_host():
-            return posterior.parameter_draws(count, check_count("seed", seed, 0))
+            return posterior.draws(count, check_count("seed", seed, 0))
 
     def _summary_draws(self) -> np.ndarray:
         """The draws behind every interval, so that all the tables agree."""
         with on_host():
-            return self._interval_posterior.summary_parameters()
+            return self._interval_posterior.summary_draws()
 
     def _theta_draws(self) -> np.ndarray:
         return polar(self._summary_draws()[:, : len(self.items)])[0]

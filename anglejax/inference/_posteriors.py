@@ -27,7 +27,7 @@ def polar(eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 class Posterior(ABC):
-    """A distribution of eta."""
+    """A distribution of eta. With polarisation, xi follows eta in its draws and its covariance."""
 
     @property
     @abstractmethod
@@ -35,7 +35,7 @@ class Posterior(ABC):
 
     @abstractmethod
     def draws(self, count: int, seed: int) -> np.ndarray:
-        """Draws of eta, of shape (count, t)."""
+        """Draws of shape (count, parameters)."""
 
     @abstractmethod
     def kappa_quantiles(self, chances: np.ndarray) -> np.ndarray: ...
@@ -53,16 +53,7 @@ class Posterior(ABC):
         return self.draws(4096 if self.n_items <= 2000 else 1024, 0)
 
     def parameter_draws(self, count: int, seed: int) -> np.ndarray:
-        """`draws`, followed by xi if the model has polarisation. The likelihood and the samplers read these."""
         return self.draws(count, seed)
-
-    def summary_parameters(self) -> np.ndarray:
-        """`summary_draws`, followed by any xi."""
-        return self.summary_draws()
-
-    def parameter_covariance(self) -> Covariance | None:
-        """`covariance`, of eta followed by any xi."""
-        return self.covariance()
 
 
 def _in_pieces(draw: Any, count: int, n_items: int, seed: int) -> np.ndarray:
@@ -176,7 +167,7 @@ class Samples(Posterior):
         return flat[np.resize(np.random.default_rng(seed).permutation(len(flat)), count)]
 
     def kappa_quantiles(self, chances: np.ndarray) -> np.ndarray:
-        return np.quantile(polar(self.summary_draws())[1], chances)
+        return np.quantile(polar(self.eta.astype(float))[1], chances)
 
     def reordered(self, order: np.ndarray) -> "Samples":
         return replace(self, eta=self.eta[..., order])
@@ -192,14 +183,8 @@ class PolarizedSamples(Samples):
     def scores(self) -> Samples:
         return Samples(self.eta, self.diverging)
 
-    def _both(self) -> Samples:
-        return Samples(np.concatenate([self.eta, self.xi], axis=-1))
-
-    def parameter_draws(self, count: int, seed: int) -> np.ndarray:
-        return self._both().draws(count, seed)
-
-    def summary_parameters(self) -> np.ndarray:
-        return self._both().summary_draws()
+    def summary_draws(self) -> np.ndarray:
+        return Samples(np.concatenate([self.eta, self.xi], axis=-1)).summary_draws()
 
     def reordered(self, order: np.ndarray) -> "PolarizedSamples":
         return replace(self, eta=self.eta[..., order], xi=self.xi[..., order])
@@ -218,30 +203,21 @@ class PolarizedPosterior(Posterior):
         return self.scores.n_items
 
     def draws(self, count: int, seed: int) -> np.ndarray:
-        return self.scores.draws(count, seed)
+        return self._with_xi(self.scores.draws(count, seed), seed)
 
     def summary_draws(self) -> np.ndarray:
-        return self.scores.summary_draws()
+        return self._with_xi(self.scores.summary_draws(), 0)
 
     def kappa_quantiles(self, chances: np.ndarray) -> np.ndarray:
         return self.scores.kappa_quantiles(chances)
 
-    def covariance(self) -> Covariance | None:
-        return self.scores.covariance()
+    def covariance(self) -> Covariance:
+        return Covariance(0 * self.mean, self.root)
 
     def _with_xi(self, etas: np.ndarray, seed: int) -> np.ndarray:
         (eta, xi), own = np.split(self.mean, 2), self.root[self.n_items :, self.n_items - 1 :]
         noise = np.random.default_rng([seed, 4]).standard_normal((len(etas), own.shape[1]), np.float32)
         return np.hstack([etas, xi + xi_errors(self.root, etas - eta) + noise @ own.T])
-
-    def parameter_draws(self, count: int, seed: int) -> np.ndarray:
-        return self._with_xi(self.draws(count, seed), seed)
-
-    def summary_parameters(self) -> np.ndarray:
-        return self._with_xi(self.summary_draws(), 0)
-
-    def parameter_covariance(self) -> Covariance:
-        return Covariance(0 * self.mean, self.root)
 
     def reordered(self, order: np.ndarray) -> "PolarizedPosterior":
         both = np.append(order, order + len(order))

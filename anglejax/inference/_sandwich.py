@@ -278,7 +278,7 @@ def robust_from_sums(
     stretched = root @ matrix_root(ratios)
     if isinstance(model, PolarizedSamples):  # The draws' own covariance is stretched, not the Gaussian's.
         stretch = stretched @ np.linalg.pinv(root)
-        covariance = stretch @ np.cov(model.summary_parameters().T) @ stretch.T
+        covariance = stretch @ np.cov(model.summary_draws().T) @ stretch.T
     else:
         covariance = stretched @ stretched.T
     return PolarizedPosterior(stretched_to(model.scores, *of_eta), at.eta, triangular_root(covariance))

@@ -58,7 +58,7 @@ def test_a_polarised_mixture_with_covariates_has_the_enumerated_errors(uncertain
     assert abs(table.loc[(1, "x"), "estimate"] - 0.1) < 3 * table.loc[(1, "x"), "std_error"]
     for number, cluster in enumerate(mixture.clusters):
         own = slice(6 * number + 3, 6 * number + 6)
-        draws = cluster._posterior.summary_parameters()[:, crossed.N_ITEMS :]
+        draws = cluster._posterior.summary_draws()[:, crossed.N_ITEMS :]
         assert_allclose(draws.std(0), np.sqrt(np.diag(BASIS @ covariance[own, own] @ BASIS.T)), rtol=0.06)
     expected = np.exp(log_expit(np.outer(table["estimate"] @ np.array([[1, 1], [30, 50]]), [-1, 1])))
     assert_allclose(mixture.membership(judge_covariates={"x": [30, 50]}), expected)
