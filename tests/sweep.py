@@ -9,14 +9,20 @@ import re
 import warnings
 import zlib
 from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
 import reference
 from scipy import stats
-from scipy.special import logsumexp, ndtri, softmax
+from scipy.special import ndtri, softmax
 
 import anglejax as aj
+from anglejax._fitting import _plan
+from anglejax._fitting._fit import check_settings
+from anglejax._fitting._prepare import prepare
+from anglejax._runtime import on_host
 from anglejax.core import rank_scale, simulate
+from anglejax.inference._target import log_likelihood_value
 
 SHAPES = ("none", "weak", "moderate", "strong", "favourite", "last", "gap")
 KINDS = ("complete", "ties", "top", "approval", "subsets", "pairs", "gaps")
@@ -25,8 +31,14 @@ CAUTION = re.compile("Treat kappa|rough|did not converge|no upper bound|rests? m
 # Rankings are enumerated up to this many items. The exact normaliser serves up to the next number, or to the last where
 # each row needs a recursion of its own.
 ENUMERATED, EXACT, EXACT_BY_ROW = 6, 17, 11
-# A population has this many rows for each judge of the sample that it stands for, and at least the second number.
-ROWS_PER_JUDGE, FEWEST_ROWS = 30, 1200
+# Importance sampling serves if one value of the likelihood works through at most this many cells, and if so many
+# draws carry the weight, which leaves it an error of a tenth of a standard deviation.
+SAMPLED_CELLS, FEWEST_DRAWS = 2**14, 100
+# Failing that, Markov chains serve for up to this many judges.
+SAMPLED_JUDGES = 40
+# A population has this many rows for each judge of the sample that it stands for, and at least the second number. The
+# sample may have up to the third.
+ROWS_PER_JUDGE, FEWEST_ROWS, MOST_JUDGES = 30, 1200, 400
 
 
 def eta_of(shape, t):
@@ -97,32 +109,51 @@ def with_kappa(etas):
     return np.column_stack([etas, np.linalg.norm(etas, axis=1)])
 
 
-def by_enumeration(data, fit, count=6000):
-    """The posterior's means and deviations, by importance sampling with the likelihood summed over all rankings.
-
-    Half of the proposals come from a wide Student's t around the fit. The others have a uniform direction, as the prior
-    has, so that the weights stay bounded near eta = 0.
-    """
-    t, rng, shape = data.n_items, np.random.default_rng(0), fit.diagnostics.get("prior_shape", 1)
-    basis = np.linalg.svd(np.eye(t) - 1 / t)[0][:, :-1]
-    near = eta_draws(fit) @ basis
-    student = stats.multivariate_t(near.mean(0), 1.5 * np.cov(near.T), df=4, seed=rng)
-    length = stats.expon(scale=fit.kappa)
-    directions = stats.uniform_direction(t - 1).rvs(count, rng)
-    points = np.vstack([student.rvs(count), length.rvs((count, 1), rng) * directions])
-    kappas = np.linalg.norm(points, axis=1)
-    log_area = (t - 2) * np.log(kappas) + np.log(2 * np.pi ** ((t - 1) / 2) / math.gamma((t - 1) / 2))
-    proposal = np.logaddexp(student.logpdf(points), length.logpdf(kappas) - log_area)
-    prior = stats.gamma(shape, scale=10 * t).logpdf(kappas) - log_area
-
+def enumerated_likelihood(data):
+    """The log-likelihood as a function of many etas, summed over all rankings."""
     rows, counts = np.unique(np.nan_to_num(data.ranks), axis=0, return_counts=True)
     agrees = np.array([reference.compatible(np.where(row > 0, row, np.nan), data.unranked) for row in rows])
-    energies = points @ (reference.standardized(reference.all_rankings(t)) @ basis).T
-    chances = np.exp(energies - logsumexp(energies, axis=1, keepdims=True)) @ agrees.T
-    weights = softmax(np.log(chances + 1e-300) @ counts + prior - proposal)
+    directions = reference.standardized(reference.all_rankings(data.n_items))
+    return lambda etas: np.log(softmax(etas @ directions.T, axis=1) @ agrees.T + 1e-300) @ counts
+
+
+def exact_likelihood(data):
+    """The same from the exact recursion, which tests/core compares with enumeration. None if it would be slow."""
+    if data.n_items > EXACT:
+        return None
+    prepared = prepare(data, check_settings("auto", "exact", None, 0, None, {}))
+    if _plan.exact_cells(prepared.table, 1) > SAMPLED_CELLS:
+        return None
+
+    def of_many(etas):
+        with on_host():
+            return log_likelihood_value(prepared.evidence, etas[:, prepared.order])
+
+    return of_many
+
+
+def by_importance(log_likelihood, fit, count=3000):
+    """The posterior's means and deviations by importance sampling, or None if too few draws carry the weight.
+
+    Most proposals come from a wide Student's t around the fit. The others have a uniform direction, as the prior has,
+    so that the weights stay bounded near eta = 0.
+    """
+    t, rng, shape = len(fit.items), np.random.default_rng(0), fit.diagnostics.get("prior_shape", 1)
+    basis = np.linalg.svd(np.eye(t) - 1 / t)[0][:, :-1]
+    near = eta_draws(fit) @ basis
+    student = stats.multivariate_t(near.mean(0), 1.1 * np.cov(near.T), df=t + 1, seed=rng)
+    length, n_uniform = stats.expon(scale=fit.kappa), count // 3
+    directions = stats.uniform_direction(t - 1).rvs(n_uniform, rng)
+    points = np.vstack([student.rvs(count), length.rvs((n_uniform, 1), rng) * directions])
+    kappas = np.linalg.norm(points, axis=1)
+    log_area = (t - 2) * np.log(kappas) + np.log(2 * np.pi ** ((t - 1) / 2) / math.gamma((t - 1) / 2))
+    proposal = np.logaddexp(student.logpdf(points), length.logpdf(kappas) - log_area + np.log(n_uniform / count))
+    prior = stats.gamma(shape, scale=10 * t).logpdf(kappas) - log_area
+
+    weights = softmax(log_likelihood(points @ basis.T) + prior - proposal)
     values = with_kappa(points @ basis.T)
     means = weights @ values
-    return means, np.sqrt(weights @ (values - means) ** 2)
+    return (means, np.sqrt(weights @ (values - means) ** 2)) if 1 / (weights @ weights) >= FEWEST_DRAWS else None
 
 
 def against_population(case):
@@ -142,24 +173,30 @@ def against_population(case):
 
 
 def examine(case, seed=0):
+    """The default fit against the best reference that is within reach."""
     data = case.data(seed)
-    robust, is_warned = fitted(data)
-    assert np.isfinite(robust.summary().to_numpy()).all() and np.isfinite(robust.kappa_interval()).all()
-    found = np.append(robust.eta, robust.kappa)
-    if case.t <= ENUMERATED:
-        name, (means, deviations) = "enumeration", by_enumeration(data, robust)
-    elif robust.normalizer == "exact":  # There is no approximation of the likelihood to find fault with.
-        return Verdict("none", 0.0, is_warned)
-    elif case.t <= (EXACT_BY_ROW if case.kind in ("subsets", "gaps") else EXACT):
-        exact = fitted(data, normalizer="exact", uncertainty="model")[0]
-        name, means, deviations = "exact", np.append(exact.eta, exact.kappa), with_kappa(eta_draws(exact)).std(0)
-    else:
-        try:
-            error, is_also_warned = against_population(case)
-        except aj.InputError:  # Not even the population has a maximum, so the sample must have been warned.
-            return Verdict("draws", np.inf, is_warned)
-        return Verdict("draws", error, is_warned or is_also_warned)
-    return Verdict(name, float(np.abs((found - means) / deviations).max()), is_warned)
+    fit, is_warned = fitted(data)
+    assert np.isfinite(fit.summary().to_numpy()).all() and np.isfinite(fit.kappa_interval()).all()
+
+    def against(name, means, deviations):
+        return Verdict(name, float(np.abs((np.append(fit.eta, fit.kappa) - means) / deviations).max()), is_warned)
+
+    likelihood = enumerated_likelihood(data) if case.t <= ENUMERATED else exact_likelihood(data)
+    if likelihood and (moments := by_importance(likelihood, fit)):
+        return against("posterior", *moments)
+    if case.t <= (EXACT_BY_ROW if case.kind in ("subsets", "pairs", "gaps") else EXACT):
+        # With few judges the reference samples the posterior, if the plan finds that within reach.
+        with mock.patch.object(_plan, "FEW_JUDGES", SAMPLED_JUDGES + 1):
+            exact = fitted(data, normalizer="exact", uncertainty="model", seed=1)[0]
+        if exact.diagnostics["plan"] != fit.diagnostics["plan"] or exact.diagnostics["posterior"] == "hmc":
+            return against("exact", np.append(exact.eta, exact.kappa), with_kappa(eta_draws(exact)).std(0))
+    if case.n > MOST_JUDGES:
+        return Verdict("none", np.nan, is_warned)
+    try:
+        error, is_also_warned = against_population(case)
+    except aj.InputError:  # Not even the population has a maximum, so the sample must have been warned.
+        return Verdict("draws", np.inf, is_warned)
+    return Verdict("draws", error, is_warned or is_also_warned)
 
 
 def covered(case, seed, level=0.9):

@@ -136,10 +136,10 @@ def exact_remedy(prepared: Prepared, errors: list[NormalizerError], n_components
 
 def error_bound(points: np.ndarray, covariance: Covariance, count: np.ndarray | float, table: Table) -> np.ndarray:
     """About the largest error of `count` rows like those of `table`. The parameters' parts of it add in square."""
-    share = 0.0
-    if table.unranked == "unknown":
-        share = float(np.mean(table.n_ranked() % table.n_items)) / table.n_items
-    return count * np.sqrt(dot(gradient_error_bound(points, table.n_items, share) ** 2, covariance.diagonal()))
+    variances, information = covariance.diagonal(), None
+    if table.unranked == "unknown" and (table.n_ranked() < table.n_items).any():
+        information = 1 / (np.asarray(count)[..., None] * variances)
+    return count * np.sqrt(dot(gradient_error_bound(points, table.n_items, information) ** 2, variances))
 
 
 def _direction(point: np.ndarray, n_items: int) -> np.ndarray:

@@ -20,26 +20,34 @@ from anglejax.core._scale import as_coefficients, flattened, slopes_of
 _SETTLED_ERROR, _WIDE_GAP_ERROR = 0.013, 0.06
 # The error beside a gap in slope passes that of a settled item at about this width.
 _WIDE_GAP = 1.2
-# The chances of a subset ranking rest on the expansion's first term. Ranking all the items adds this many errors.
-_SUBSET_ERRORS = 4
+# The chances of a subset ranking rest on the expansion's first term, so they bias an estimate up to this many times as
+# much as complete rankings do.
+_SUBSET_BIAS = 4
 
 
-def gradient_error_bound(parameters: np.ndarray, n_items: int, subset_share: float = 0.0) -> np.ndarray:
+def gradient_error_bound(
+    parameters: np.ndarray, n_items: int, subset_information: np.ndarray | None = None
+) -> np.ndarray:
     """For each parameter, about the largest error in the gradient of one row's log-probability.
 
-    `subset_share` is the share of the items that a subset ranking typically holds, and 0 for other rows.
+    For subset rankings, give the information that one row holds about each parameter. The bias of an estimate is the
+    gradient's error over the information, and hardly depends on the length of the rows. So short rows err less.
     """
     normalizer = Sinkhorn(n_items).at(parameters)
 
-    def bound(own: np.ndarray) -> np.ndarray:
+    def by_parameter(own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         # Two judges give an item the same place with chance 1 / sqrt(4 pi v) if its place is Gaussian. Unlike the
         # variance itself, this chance also sees a divisive item that keeps to a few places at each end.
         repeats, variances = normalizer.spreads(own)
         errors = _SETTLED_ERROR * np.minimum(4 * math.pi * repeats**2, 1)
         errors = np.where(is_beside_wide_gap(as_coefficients(own, n_items)[..., 0, :]), _WIDE_GAP_ERROR, errors)
-        return flattened(errors[..., None, :] * np.sqrt(variances))
+        return flattened(errors[..., None, :] * np.sqrt(variances)), flattened(variances)
 
-    return (1 + _SUBSET_ERRORS * subset_share) * over_batch_in_parts(bound, normalizer.cells(), parameters)
+    # The variance of a feature is the information that a complete ranking holds about its parameter.
+    errors, variances = over_batch_in_parts(by_parameter, normalizer.cells(), parameters)
+    if subset_information is None:
+        return errors
+    return _SUBSET_BIAS * errors * subset_information / np.maximum(variances, subset_information)
 
 
 def is_beside_wide_gap(eta: np.ndarray) -> np.ndarray:

@@ -81,13 +81,14 @@ class Spectrum(NamedTuple):
     def matrix(self) -> Array:
         return (self.basis * self.values[..., None, :]) @ self.basis.mT
 
-    def levelled(self, gradient: np.ndarray, reach: float) -> "Spectrum":
+    def levelled(self, gradient: Array, reach: Array) -> "Spectrum":
         """With enough curvature in each direction for its slope to level off within `reach`.
 
-        A log-likelihood is bounded above. With two terms, though, its expansion can have a slope and no curvature in
-        some directions, along which the mean would run away.
+        A log-likelihood is bounded above. With two terms, or with ties or blanks, it need not be concave, though. Its
+        expansion can then have a slope and no curvature in some directions, along which the mean would run away.
         """
-        return self._replace(values=np.maximum(self.values, np.abs(gradient @ self.basis) / reach))
+        xp, slopes = namespace(gradient), times(self.basis.mT, gradient)
+        return self._replace(values=xp.maximum(self.values, xp.abs(slopes) / reach[..., None]))
 
     def largest(self) -> Array:
         return self.values.max(-1)

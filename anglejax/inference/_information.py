@@ -27,6 +27,9 @@ _GOOD_SHARE, _IMMOBILE_SHARE = 0.1, 0.25
 _TWO_TERM_STEP = 0.1
 # Ties and blanks are taken to leave each item at least this share of the information of complete rankings.
 _LEAST_SHARE = 1e-4
+# A slope must level off within kappa + t. With one term it gets this many times as far, so that at the posterior mean
+# no direction gains more than a tenth of the prior's precision.
+_REACH_OF_ONE_TERM = 10
 
 
 class Expansion(NamedTuple):
@@ -54,10 +57,9 @@ def expand(evidence: Evidence, point: Array, kind: str) -> Expansion:
         matrix = _information_along(evidence, point, gradient, basis) @ basis
     else:
         matrix = basis.T @ _corrected(_analytic_information(evidence, point), evidence, point, gradient) @ basis
-    spectrum = Spectrum.of(matrix, basis)
-    if evidence.n_terms > 1:
-        spectrum = spectrum.levelled(gradient, np.linalg.norm(point) + evidence.n_items)
-    return Expansion(point, value, gradient, spectrum)
+    length = namespace(point).sqrt(dot(point, point) + epsilon(point)) + evidence.n_items
+    reach = length * (_REACH_OF_ONE_TERM if evidence.n_terms == 1 else 1)
+    return Expansion(point, value, gradient, Spectrum.of(matrix, basis).levelled(gradient, reach))
 
 
 def approximate_curvature(evidence: Evidence, point: Array, kind: str) -> Curvature:

@@ -31,6 +31,9 @@ _TOLERANCE = 0.1
 _LOOSEST_TOLERANCE = 0.5
 # With polarisation, step 4 is left out if it moves the mean by more than this many standard deviations.
 _LONGEST_CORRECTION = 1.5
+# Against importance sampling and long chains, kappa's mean errs by up to about this multiple of either term of
+# `_error_of_kappa`. tests/fitting/test_accuracy.py checks it.
+_ERROR_PER_TERM = 2.5
 
 
 class Laplace(NamedTuple):
@@ -38,8 +41,8 @@ class Laplace(NamedTuple):
 
     Attributes:
         ridge: The precision that the prior typically adds to the likelihood's.
-        skewness: The largest move, in standard deviations, that step 4 gave to an item. The approximation is good
-            where this is small.
+        skewness: The largest move, in standard deviations, that step 4 gave to an item, or the `_error_of_kappa` if
+            that is larger. The approximation is good where this is small.
         expansion: That of the log-likelihood, with step 4 in its gradient.
         root, basis: With polarisation, `eta` and `expansion` are of both terms, `root` is the `triangular_root` of
             their covariance, and `quadratic` is of eta alone, in this `basis`. Otherwise None.
@@ -173,8 +176,24 @@ def skewed_posterior(
     if n_terms > 1 and not (moved := np.abs((found.eta - joint.eta) / deviations).max()) < _LONGEST_CORRECTION:
         # Where the likelihood is flat only the prior's long tail resists the push, and the mean runs away.
         return joint._replace(skewness=np.fmax(np.abs(moves).max(), min(_LONGEST_CORRECTION, moved)))
-    bias = kappa_bias(found.eta, covariance, push) if n_terms == 1 else None
-    return found._replace(skewness=xp.abs(moves).max(-1), kappa_bias=bias)
+    if n_terms > 1:
+        return found._replace(skewness=np.abs(moves).max())
+    skewness = xp.maximum(xp.abs(moves).max(-1), _error_of_kappa(found))
+    return found._replace(skewness=skewness, kappa_bias=kappa_bias(found.eta, covariance, push))
+
+
+def _error_of_kappa(found: Laplace) -> Array:
+    """About how many standard deviations of error are left in kappa after step 4.
+
+    The information falls as kappa grows, on the scale of t or of kappa itself. A posterior that is not narrow on that
+    scale has a long tail, which third derivatives do not foretell: at eta = 0 they vanish. And if step 4 lengthens
+    kappa by the share s, the next term of the series is of order s^2, which matters when t far exceeds N.
+    """
+    xp, grid, before = namespace(found.eta), found.grid, found.expansion.point
+    deviation = xp.sqrt(dot(grid.weights, (grid.kappas - found.kappa[..., None]) ** 2))
+    width = deviation / xp.maximum(found.kappa, before.shape[-1])
+    share = (xp.sqrt(dot(found.eta, found.eta)) - xp.sqrt(dot(before, before))) / found.kappa
+    return _ERROR_PER_TERM * xp.maximum(width, share**2 * found.kappa / deviation)
 
 
 def kappa_deviation(eta: Array, covariance: Covariance) -> Array:
