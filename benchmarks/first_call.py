@@ -39,10 +39,12 @@ FILES = {
     "llmfao/battles.csv": (None, 2),
     "preflib/00006-00000001.toc": (None, 8),
     "preflib/00010-00000001.soi": ("unknown", 8),
+    "preflib/00011-00000019.toc": (None, 8),
     "preflib/00015-00000001.soc": (None, 8),
     "preflib/00015-00000055.soc": (None, 8),
     "preflib/00018-00000001.soi": ("last", 8),
     "preflib/00021-00000011.toi": ("last", 8),
+    "preflib/00027-00000001.toc": (None, 8),
 }
 
 
@@ -65,6 +67,7 @@ SIMULATED = {
     "800 judges rank 3 of 10": ((10, 800, 8, "unknown", 3), "fit", 0.5, 0.05),
     "800 judges rank 4 of 12": ((12, 800, 10, "unknown", 4), "fit", 0.5, None),
     "4 judges of 12 items, sampled": ((12, 4, 20), "fit", 4, None),
+    "40 top-4 lists of 14, sampled": ((14, 40, 40, "last", 4), "fit", 1.5, None),
     "5,000 x 10, three clusters": ((10, 5000, 12, None, 0, 3), "mixture", 2, None),
     "5,000 x 10, `select_mixture` over 1 to 5": ((10, 5000, 12, None, 0, 3), "select", 3, None),
     "5,000 top-10 lists of 100": ((100, 5000, 100, "last", 10), "fit", 4, 0.5),
@@ -123,6 +126,10 @@ def _cases(folder, scratch):
         cases[name] = (path, shape[3] if len(shape) > 3 else None, call, *bounds)
     if folder:
         cases |= {name: (folder / name, own[0], "fit", own[1], None) for name, own in FILES.items()}
+        # The first two columns name the jury and the juror.
+        jurors = np.genfromtxt(folder / "eurovision/final_2018.csv", delimiter=",", skip_header=1, max_rows=5)[:, 2:]
+        np.save(path := scratch / "jurors.npy", jurors)
+        cases["eurovision/final_2018.csv, the first five jurors"] = (path, "unknown", "fit", 1.5, None)
         cases["apa/apa_all.csv, three clusters"] = (folder / "apa/apa_all.csv", "last", "mixture", 2, None)
         cases["breast_tcga/ranks.csv, two clusters"] = (folder / "breast_tcga/ranks.csv", None, "two clusters", 8, None)
     return cases | {

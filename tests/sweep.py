@@ -164,7 +164,8 @@ def against_population(case):
     many = case.data(1, max(ROWS_PER_JUDGE * case.n, FEWEST_ROWS))
     population = aj.Rankings.from_ranks(many.ranks, None, np.full(len(many), case.n / len(many)), many.unranked)
     fit, is_warned = fitted(population, method="mle", uncertainty="model")
-    deviations = with_kappa(eta_draws(fit)).std(0)
+    covariance = fit._posterior.covariance()
+    deviations = np.sqrt(np.append(covariance.diagonal(), fit.theta @ covariance.times(fit.theta)))
     gaps = np.diff(with_kappa(np.array([eta_of(case.shape, case.t), fit.eta])), axis=0)[0] / deviations
     if case.shape in ("none", "weak"):  # Near 0 the length of an estimate is no estimate of the length.
         gaps = gaps[:-1]
@@ -188,7 +189,8 @@ def examine(case, seed=0):
         # With few judges the reference samples the posterior, if the plan finds that within reach.
         with mock.patch.object(_plan, "FEW_JUDGES", SAMPLED_JUDGES + 1):
             exact = fitted(data, normalizer="exact", uncertainty="model", seed=1)[0]
-        if exact.diagnostics["plan"] != fit.diagnostics["plan"] or exact.diagnostics["posterior"] == "hmc":
+        is_sampled = exact.diagnostics["posterior"] == "hmc"
+        if is_sampled or (fit.normalizer != "exact" and fit.diagnostics["posterior"] != "hmc"):
             return against("exact", np.append(exact.eta, exact.kappa), with_kappa(eta_draws(exact)).std(0))
     if case.n > MOST_JUDGES:
         return Verdict("none", np.nan, is_warned)

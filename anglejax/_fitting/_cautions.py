@@ -129,7 +129,7 @@ def report_fit(fit: Fit, prepared: Prepared) -> None:
         report_unbounded(fit.items, prepared)
     if is_left_rough(fit, prepared.count):
         warn(
-            "The data leave the posterior far from Gaussian (very few judges, or items that are rarely ranked or "
+            "The data leave the posterior far from Gaussian (few judges, or items that are rarely ranked or "
             "always take the same places), so kappa and the intervals are rough. method='nuts' samples it, but is very "
             "slow with many items and many distinct incomplete rows."
         )

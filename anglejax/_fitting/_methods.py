@@ -32,7 +32,6 @@ from anglejax.inference import (
     newton_step,
     null_log_likelihood,
     polarization_test,
-    posterior_given,
     prior_pull,
     robust_polarized,
     robust_posterior,
@@ -116,7 +115,7 @@ def _laplace(prepared: Prepared, prior: Hyperparameters, may_simulate: bool) -> 
 
     def step(expansion: Expansion, found: SimulatedGradients, n_steps: int) -> Outcome:
         def solve(own: Hyperparameters, start: np.ndarray | None) -> Outcome:
-            ridge = posterior_given(expansion, typical_ridge(evidence, expansion.point), own, null_value).ridge
+            ridge = typical_ridge(evidence, expansion.point)
             moved = skewed_posterior(expansion, ridge, own, null_value, lambda of: prepared.count * found.skew(of))
             return laplace_outcome(Solution(moved, Status.CONVERGED, n_steps), SIMULATED)
 

@@ -55,8 +55,8 @@ DENSE_ITEMS = 512
 # Polarisation always has the dense curvature, of 2 t rows, whose eigenvectors take a minute in all at this many items.
 POLARIZED_ITEMS = 2000
 
-# The posterior. A Gaussian likelihood is too rough if its third derivatives move an item by more than this many
-# standard deviations, or if there are fewer judges than this, which leaves kappa open.
+# The posterior. A Gaussian likelihood is too rough if its `Laplace.skewness` is more than this many standard
+# deviations, or if there are fewer judges than this, which leaves kappa open.
 SKEWNESS_LIMIT, FEW_JUDGES = 0.5, 5
 # Robust intervals undo the prior's pull on kappa by a formula of first order, which holds up to the first number of
 # standard deviations. Past it the default prior is weakened until the second is left.

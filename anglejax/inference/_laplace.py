@@ -145,10 +145,19 @@ def step_to_mean(expansion: Expansion, ridge: Array, prior: Hyperparameters, nul
 
 
 def with_skew(
-    evidence: Evidence, expansion: Expansion, ridge: Array, prior: Hyperparameters, null_value: Array, kind: str
+    evidence: Evidence,
+    expansion: Expansion,
+    ridge: Array,
+    prior: Hyperparameters,
+    null_value: Array,
+    kind: str,
+    step: Array = 0.0,
 ) -> Laplace:
-    """Step 4. Without it kappa is low by about one part in N, which is many standard deviations if t exceeds N."""
-    return skewed_posterior(expansion, ridge, prior, null_value, partial(skew_of, evidence, expansion, kind=kind))
+    """Step 4. Without it kappa is low by about one part in N, which is many standard deviations if t exceeds N.
+
+    `step` leads from the expansion's point to the mean that step 2 gives.
+    """
+    return _skewed(expansion, step, ridge, prior, null_value, partial(skew_of, evidence, expansion, kind=kind))
 
 
 def skewed_posterior(
@@ -158,7 +167,13 @@ def skewed_posterior(
     null_value: Array,
     skew_given: Callable[[Covariance], Array],
 ) -> Laplace:
-    """`with_skew`, where `skew_given` takes the posterior's covariance and gives what `skew_of` would."""
+    """Steps 2 and 4, where `skew_given` takes the posterior's covariance and gives what `skew_of` would."""
+    return _skewed(expansion, *step_to_mean(expansion, ridge, prior, null_value), prior, null_value, skew_given)
+
+
+def _skewed(
+    expansion: Expansion, step: Array, ridge: Array, prior: Hyperparameters, null_value: Array, skew_given: Callable
+) -> Laplace:
     xp, n_terms = namespace(expansion.point), expansion.point.shape[-1] // prior.m0.shape[-1]
     if n_terms == 1:
         covariance = expansion.curvature.covariance(ridge)
@@ -178,18 +193,18 @@ def skewed_posterior(
         return joint._replace(skewness=np.fmax(np.abs(moves).max(), min(_LONGEST_CORRECTION, moved)))
     if n_terms > 1:
         return found._replace(skewness=np.abs(moves).max())
-    skewness = xp.maximum(xp.abs(moves).max(-1), _error_of_kappa(found))
+    skewness = xp.maximum(xp.abs(moves).max(-1), _error_of_kappa(found, expansion.point + step))
     return found._replace(skewness=skewness, kappa_bias=kappa_bias(found.eta, covariance, push))
 
 
-def _error_of_kappa(found: Laplace) -> Array:
-    """About how many standard deviations of error are left in kappa after step 4.
+def _error_of_kappa(found: Laplace, before: Array) -> Array:
+    """About how many standard deviations of error are left in kappa once step 4 has moved the mean from `before`.
 
     The information falls as kappa grows, on the scale of t or of kappa itself. A posterior that is not narrow on that
     scale has a long tail, which third derivatives do not foretell: at eta = 0 they vanish. And if step 4 lengthens
     kappa by the share s, the next term of the series is of order s^2, which matters when t far exceeds N.
     """
-    xp, grid, before = namespace(found.eta), found.grid, found.expansion.point
+    xp, grid = namespace(found.eta), found.grid
     deviation = xp.sqrt(dot(grid.weights, (grid.kappas - found.kappa[..., None]) ** 2))
     width = deviation / xp.maximum(found.kappa, before.shape[-1])
     share = (xp.sqrt(dot(found.eta, found.eta)) - xp.sqrt(dot(before, before))) / found.kappa
@@ -240,4 +255,5 @@ def solve_laplace(
     """The `Laplace` posterior, with the `kind` of curvature. `near` is `approach_mean`, if the caller has it."""
     null_value, near = null_log_likelihood(evidence), near or approach_mean(evidence, prior, kind, start)
     run = find_centre(evidence, prior, kind, null_value, _tolerance(evidence.n_items), near)
-    return run._replace(value=with_skew(evidence, run.value.expansion, run.value.ridge, prior, null_value, kind))
+    expansion, step, _, ridge = run.value
+    return run._replace(value=with_skew(evidence, expansion, ridge, prior, null_value, kind, step))

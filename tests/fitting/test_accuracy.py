@@ -4,12 +4,17 @@ import numpy as np
 import pytest
 import sweep
 from scipy.optimize import brentq
+from scipy.stats import rankdata
 from sweep import Case
 
 import anglejax as aj
-from anglejax._fitting import _plan
+from anglejax._fitting import _accuracy, _plan
+from anglejax._fitting._fit import check_settings
+from anglejax._fitting._prepare import prepare
 from anglejax._runtime import on_host
 from anglejax.core import Exact, Sinkhorn, gradient_error_bound, rank_scale, simulate
+
+NAMES = ("sinkhorn", "exact")
 
 
 def deviation(fit):
@@ -35,7 +40,7 @@ def test_the_exact_normaliser_takes_over_beside_a_favourite(favourite):
 @pytest.mark.parametrize("kind", ["complete", "top"])
 def test_simulation_removes_the_error_where_sinkhorn_is_asked_for(method, kind):
     data = Case(14, 1000, kind, "favourite").data()
-    fit, exact = (aj.fit(data, method, name, uncertainty="model") for name in ("sinkhorn", "exact"))
+    fit, exact = (aj.fit(data, method, name, uncertainty="model") for name in NAMES)
     assert fit.diagnostics["plan"]["curvature"] == "simulated"
     assert fit.diagnostics["uncorrected_error"] > 0.5
     assert abs(fit.kappa - exact.kappa) < 0.5 * deviation(exact)
@@ -71,6 +76,45 @@ def test_the_bound_covers_the_error_of_the_gradient(t, shape):
     with on_host():
         error = Sinkhorn(t).at(eta).moments(eta)[1] - Exact(t).moments(eta)[1]
         assert np.linalg.norm(error) <= np.linalg.norm(gradient_error_bound(eta, t))
+
+
+@pytest.mark.parametrize("length", [2, 4, 10])
+@pytest.mark.parametrize("shape", ["moderate", "strong"])
+def test_the_bound_for_subset_rankings_is_above_their_error_but_not_far(length, shape):
+    rng, ranks = np.random.default_rng(0), Case(11, 200, "complete", shape).data().ranks
+    shown = rankdata(np.where(rng.random(ranks.shape).argsort(1) < length, ranks, np.nan), axis=1, nan_policy="omit")
+    data = aj.Rankings.from_ranks(shown, unranked="unknown")
+    approximate, exact = (prepare(data, check_settings("auto", name, None, 0, None, {})) for name in NAMES)
+    eta = sweep.eta_of(shape, 11)[exact.order]
+    with on_host():
+        covariance = _accuracy.rough_covariance(approximate.evidence, eta)
+        error = _accuracy._exact_error(approximate, exact, eta, covariance)
+        assert error < _accuracy.error_bound(eta, covariance, 200, approximate.table) < 6 * error
+
+
+@pytest.mark.filterwarnings("ignore::anglejax.AngleWarning")
+@pytest.mark.parametrize("name", ["beach/pairs.csv", "llmfao/battles.csv"])
+def test_real_comparisons_are_cleared_by_the_bound_alone(data_dir, name):
+    assert aj.fit(aj.read(data_dir / name)).diagnostics["normalizer_check"] == "bound"
+
+
+@pytest.mark.parametrize("case", [Case(6, 5, "gaps", "favourite"), Case(12, 5, "ties", "moderate")], ids=str)
+def test_a_long_tail_of_kappa_is_foreseen_and_sampled(case):
+    """Third derivatives move no item by much here, yet the Gaussian likelihood is off by about half a deviation."""
+    data = case.data()
+    (rough, is_warned), sampled = sweep.fitted(data, refine=False), sweep.fitted(data)[0]
+    means, deviations = sweep.by_importance(sweep.exact_likelihood(data), sampled)
+    assert is_warned
+    assert 1 / 3 < (means[-1] - rough.kappa) / deviations[-1] < rough.diagnostics["skewness"]
+    assert abs(sampled.kappa - means[-1]) < 0.2 * deviations[-1]
+
+
+def test_a_likelihood_that_is_not_concave_does_not_send_kappa_away():
+    """The items that nobody ranked lie on a saddle, where the expansion has no curvature."""
+    fit, is_warned = sweep.fitted(Case(16, 5, "gaps", "favourite").data(), refine=False)
+    assert is_warned
+    assert fit.converged
+    assert fit.kappa < 10 * 16
 
 
 def test_one_leader_among_many_equals_is_estimated_as_the_formula_says():

@@ -16,7 +16,7 @@ def drawn(eta, n, seed=0):
 @pytest.mark.filterwarnings("ignore:.*no upper bound:anglejax.AngleWarning")
 def test_near_unanimous_judges_give_a_sensible_posterior():
     theta = reference.direction(np.arange(30))
-    with pytest.warns(aj.AngleWarning, match="far from Gaussian"):
+    with pytest.warns(aj.AngleWarning, match="may move the"), pytest.warns(aj.AngleWarning, match="far from Gaussian"):
         fit = aj.fit(drawn(200 * 30 * theta, 400), refine=False)
     assert fit.converged
     assert fit.consensus == list(fit.items)
@@ -98,3 +98,11 @@ def test_long_lists_of_very_many_items_are_fitted_as_the_gauss_rule_grows():
     assert fit.diagnostics["plan"]["curvature"] == "low rank"
     assert fit.converged
     assert np.corrcoef(fit.theta[:200], ranks.mean(0)[:200])[0, 1] > 0.9
+
+
+@pytest.mark.filterwarnings("ignore::anglejax.AngleWarning")
+def test_four_search_engines_lists_of_2104_pages(data_dir):
+    data = aj.read(data_dir / "preflib/00011-00000019.toc")
+    fit = aj.fit(data)
+    assert fit.converged
+    assert np.corrcoef(fit.theta, data.mean_ranks())[0, 1] > 0.95
