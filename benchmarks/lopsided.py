@@ -26,8 +26,12 @@ def cell(t, kind, shape):
     return f"{hits[0]:.0%}; {hits[1:].mean():.0%} ({hits[1:].min():.0%})"
 
 
-def run():
+def table():
     lines = ["| Data | " + " | ".join(f"{t} items, {count} samples" for t, count in SAMPLES.items()) + " |"]
     lines.append("|---" * (1 + len(SAMPLES)) + "|")
     lines += [f"| {name} | " + " | ".join(cell(t, *own) for t in SAMPLES) + " |" for name, own in SETTINGS.items()]
-    yield "\n".join(lines)
+    return "\n".join(lines)
+
+
+def run():
+    return [table()]

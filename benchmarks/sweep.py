@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from benchmarks.measure import ROOT, row
+from benchmarks.measure import ROOT, at_most, row
 
 sys.path.insert(0, str(ROOT / "tests"))
 import sweep
@@ -13,9 +13,10 @@ import sweep
 # Each pair lies on the two sides of a threshold in the plan: of the exact normaliser for subsets, for other rows, for
 # its table and as a remedy; and of finite differences and sampling.
 ITEMS = (3, 6, 10, 11, 12, 13, 16, 17, 19, 20, 30, 64, 65)
-# The plan samples below five judges.
-JUDGES = (4, 5, 40, 400, 100_000)
+# The plan samples below five judges, and often with ten.
+JUDGES = (4, 5, 10, 40, 400, 100_000)
 CASES_PER_SIZE = 12
+REFERENCES = {"posterior": "importance sampling", "exact": "the exact normaliser", "draws": "draws from the model"}
 
 
 def is_affordable(case):
@@ -35,8 +36,21 @@ def cases():
         ]
         yield from (grid[number] for number in rng.choice(len(grid), CASES_PER_SIZE, replace=False))
     yield from (sweep.Case(t, 100_000, "complete", shape) for t in (13, 17) for shape in ("strong", "favourite"))
+    # Subset rankings in such numbers that the bound clears them only just, or not at all.
+    yield from (sweep.Case(11, n, kind, "moderate") for n in (400, 4000) for kind in ("pairs", "subsets"))
     # The two sides of the limit of dense matrices.
     yield from (sweep.Case(t, 40, "complete", shape) for t in (512, 513) for shape in ("moderate", "favourite"))
+
+
+def rows_for(verdicts):
+    yield row("Fits that ended with finite figures", len(verdicts), "", note="A crash would stop the benchmark.")
+    for name, what in REFERENCES.items():
+        own = {case: verdict for case, verdict in verdicts.items() if verdict.reference == name}
+        errors = {case: verdict.error for case, verdict in own.items() if not verdict.is_warned}
+        worst = max(errors, key=errors.get)
+        note = f"mean {np.mean([*errors.values()]):.2f}; worst at {worst}; "
+        note += f"{len(own) - len(errors)} of {len(own)} fits warned"
+        yield at_most(f"Largest error without a warning, against {what}", errors[worst], "sd", 0.5, note)
 
 
 def run():
@@ -44,11 +58,4 @@ def run():
     for case in cases():
         verdicts[case] = sweep.examine(case)
         print(case, verdicts[case], file=sys.stderr, flush=True)
-    yield row("Fits that ended with finite figures", len(verdicts), "", note="A crash would stop the benchmark.")
-    for name, what in (("enumeration", "all rankings"), ("exact", "the exact normaliser"), ("draws", "draws")):
-        own = {case: verdict for case, verdict in verdicts.items() if verdict.reference == name}
-        errors = {case: verdict.error for case, verdict in own.items() if not verdict.is_warned}
-        worst = max(errors, key=errors.get)
-        note = f"mean {np.mean([*errors.values()]):.2f}; worst at {worst}; "
-        note += f"{len(own) - len(errors)} of {len(own)} fits warned"
-        yield row(f"Largest error without a warning, against {what}", errors[worst], "standard deviations", note=note)
+    return list(rows_for(verdicts))
