@@ -1,7 +1,7 @@
 """What users must be told about their data and their fit."""
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import logsumexp, ndtri
 
 from anglejax._data import Rankings, RankStream, listing
 from anglejax._errors import NoEstimateError, warn
@@ -9,7 +9,7 @@ from anglejax._fitting import _plan
 from anglejax._fitting._prepare import Prepared
 from anglejax._results import Fit, Settings
 from anglejax.core import Normalizer, Sinkhorn, Sphere, log_partitions, normalizer_named, slopes_of
-from anglejax.inference import Units, comparison_groups, lacks_maximum, separated_items
+from anglejax.inference import Centre, Covariance, Units, comparison_groups, lacks_maximum, separated_items
 
 # The sphere model's probabilities may sum to this far from 1 before a fit warns.
 _SPHERE_TOLERANCE = 0.02
@@ -20,6 +20,9 @@ _ERROR_PER_SETTLED_ITEM, _SETTLED_GAP = 0.008, 0.3
 _SINKHORN_TOLERANCE, _POLARIZED_TOLERANCE = 1.0, 0.5
 # The running sums of a subset ranking span about 2^k, so they underflow beyond this many ranked items.
 _LONGEST_SUBSET = 900
+# The prior's pull on an item is reported past this many posterior standard deviations, or further if chance alone would
+# take one of many items that far in this share of fits.
+_LEAST_PULL, _FALSE_ALARMS = 2.0, 0.01
 # Mean standardised ranks below this are zero but for rounding.
 _ROUNDING = 1e-14
 
@@ -140,6 +143,27 @@ def report_fit(fit: Fit, prepared: Prepared) -> None:
 def is_left_rough(fit: Fit, n_judges: float) -> bool:
     """Whether the fit kept a Gaussian likelihood that the plan calls too rough."""
     return fit.diagnostics["posterior"] == "laplace" and bool(_plan.is_rough(fit.diagnostics["skewness"], n_judges))
+
+
+def pulled_items(eta: np.ndarray, covariance: Covariance, ridge: np.ndarray) -> np.ndarray:
+    """Which items the prior pulls further than it can be expected to (Box 1980). Leading axes are a batch.
+
+    A uniform direction expects the scores to spread as a Gaussian sample does, and acts as a `ridge`. That moves the
+    estimate by ridge S eta, where S is the covariance. If the expectation holds, the move of an item varies by at most
+    half of its posterior standard deviation. One item far from many others is instead pulled most of the way to them.
+    """
+    pulls = np.abs(ridge[..., None] * covariance.times(eta)) / np.sqrt(covariance.diagonal())
+    return pulls > max(_LEAST_PULL, -ndtri(_FALSE_ALARMS / 2 / eta.shape[-1]) / 2)
+
+
+def report_pulled(items: tuple, prepared: Prepared, centre: Centre) -> None:
+    is_pulled = pulled_items(centre.eta, centre.curvature.covariance(centre.ridge), centre.ridge)
+    if is_pulled.any():
+        warn(
+            f"The data put {_names(items, prepared, np.flatnonzero(is_pulled))} much further from the other items than "
+            "the default prior expects, and there are too few judges to overcome it. Treat kappa and the size of such "
+            "a score as too small, perhaps many times over. method='mle' uses no prior."
+        )
 
 
 def report_unbounded(items: tuple, prepared: Prepared) -> None:

@@ -253,6 +253,8 @@ def fit_with(data: Rankings | RankStream, settings: Settings, mesh: Any = None) 
         _accuracy.report_error(outcome.error, data.n_items)
         if settings.polarization:
             _polarization.report_unseen_end(outcome.eta, prepared)
+        elif settings.method == "auto" and prepared.may_weaken_prior and outcome.centre is not None:
+            _cautions.report_pulled(data.items, prepared, outcome.centre)
     return result
 
 

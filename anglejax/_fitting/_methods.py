@@ -33,7 +33,7 @@ from anglejax.inference import (
     null_log_likelihood,
     polarization_test,
     prior_pull,
-    robust_polarized,
+    robust_from_sums,
     robust_posterior,
     sample_posterior,
     skewed_posterior,
@@ -69,7 +69,7 @@ def made_robust(outcome: Outcome, prepared: Prepared, units: Units, prior: Hyper
         robust = robust_posterior(outcome.posterior, outcome.kappa, centre, units, prepared.normalizer)
     else:
         sums = gradient_sums(centre, units, prepared.normalizer)
-        robust = robust_polarized(outcome.posterior, outcome.kappa, centre, outcome.root, sums, units)
+        robust = robust_from_sums(outcome.posterior, outcome.kappa, centre, outcome.root, sums, units)
         outcome = with_polarization_test(outcome, prior, units.effective_count, sums)
     return replace(outcome, posterior=robust, for_predictions=outcome.posterior)
 

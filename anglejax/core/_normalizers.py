@@ -369,8 +369,7 @@ class Sinkhorn(Normalizer):
 
     def foreseen_error(self, parameters: np.ndarray) -> float:
         """`polarized_error` from the chance that two judges give an item the same place, cubed and summed."""
-        solved = self.at(parameters)._saddlepoint(as_coefficients(parameters, self.n_items))
-        held = float(((solved.assignment.chances() ** 2 / solved.masses).sum(-1) ** 3).sum())
+        held = float((self.at(parameters).spreads(parameters)[0] ** 3).sum())
         return min(held, held**0.5)
 
     def _approximates_subsets(self) -> bool:

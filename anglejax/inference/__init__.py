@@ -79,7 +79,6 @@ from anglejax.inference._sandwich import (
     robust_from_sums,
     robust_posterior,
 )
-from anglejax.inference._sandwich import robust_from_sums as robust_polarized
 from anglejax.inference._simulated import (
     AUTOCORRELATION,
     SIMULATED,

@@ -143,7 +143,7 @@ class SurrogateChains(Chains):
         if is_warmup and len(self.acceptances) % _REFIT_EVERY == 0:
             gradients = log_likelihood(self.evidence.at(self.visited), self.visited)[1]
             fitted = fit_surrogate(self.visited, gradients, self.covariance)
-            self.surrogate = partial(with_prior, fitted, self.prior)
+            self.surrogate = partial(with_prior, fitted.log_likelihood, self.prior)
         # Trajectories alternate with rescalings. The reverse order is as likely, which makes the whole reversible.
         moves = np.zeros(2 * _TRAJECTORIES - 1, int)
         moves[1::2] = 1 + self.generator.permutation(_TRAJECTORIES - 1) % self.n_terms

@@ -28,9 +28,8 @@ def _leading_sets(mean_scores: np.ndarray) -> np.ndarray:
     """
     n_items, order = len(mean_scores), np.argsort(mean_scores)
     slack = np.cumsum(mean_scores[order] - standardized(np.arange(1.0, n_items + 1)))
-    return np.append(0, np.cumsum(slack[:-1] <= 4 * np.finfo(float).eps * n_items**0.5))[np.argsort(order)].astype(
-        float
-    )
+    is_cut = slack[:-1] <= 4 * np.finfo(float).eps * n_items**0.5
+    return np.append(0.0, np.cumsum(is_cut))[np.argsort(order)]
 
 
 def separated_items(table: Table, complete_mean: np.ndarray | None, groups: np.ndarray | None = None) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The paper's prior (Xu, Alvo and Yu 2018, section 3.1), as a density in eta."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 from anglejax._runtime import Array, dot, is_jax, namespace
@@ -87,28 +88,23 @@ def polarization_prior(prior: Hyperparameters) -> Hyperparameters:
     return Hyperparameters(one, one / (10 * prior.m0.shape[-1]), 0 * prior.m0, 0 * one)
 
 
-def log_prior(eta: Array, prior: Hyperparameters, blur: Array = 0.0) -> tuple[Array, Array]:
-    """The log-density of eta, up to a constant, and its gradient.
+def log_prior(point: Array, prior: Hyperparameters, blur: Array = 0.0, xi_share: float = 0.0) -> tuple[Array, Array]:
+    """The log-density of eta and of any xi that follows it, up to a constant, and its gradient.
 
     The density is infinite at eta = 0, so it has no useful mode. `blur`, the total variance of a posterior, replaces
-    kappa^2 by its expectation |eta|^2 + blur. The mode of likelihood times that is near the posterior mean. If xi
-    follows eta, its own prior is added.
+    kappa^2 by its expectation |eta|^2 + blur. The mode of likelihood times that is near the posterior mean. The blur of
+    xi also holds the square of `xi_share` times kappa.
     """
-    if eta.shape[-1] > (n_items := prior.m0.shape[-1]):
-        value, gradient = log_prior(eta[..., :n_items], prior, blur)
-        more, rest = log_prior(eta[..., n_items:], polarization_prior(prior), blur)
-        return value + more, namespace(eta).concatenate([gradient, rest], axis=-1)
+    n_items, pull = prior.m0.shape[-1], prior_pull(prior)
+    eta, xi = point[..., :n_items], point[..., n_items:]
     value, slope = log_prior_of_length(dot(eta, eta) + blur, prior)
-    return value + dot(prior_pull(prior), eta), 2 * slope[..., None] * eta + prior_pull(prior)
-
-
-def smooth_log_prior(coefficients: Array, prior: Hyperparameters, blur: Array) -> tuple[Array, Array]:
-    """`log_prior` for finding a mode. The blur of xi also holds `XI_SHARE` of kappa, as its posterior variance does."""
-    n_items = prior.m0.shape[-1]
-    eta, xi = coefficients[..., :n_items], coefficients[..., n_items:]
-    value, gradient = log_prior(eta, prior, blur)
-    if not xi.size:
+    value, gradient = value + dot(pull, eta), 2 * slope[..., None] * eta + pull
+    if point.shape[-1] == n_items:
         return value, gradient
-    more, slope = log_prior_of_length(dot(xi, xi) + XI_SHARE**2 * dot(eta, eta) + blur, polarization_prior(prior))
+    more, slope = log_prior_of_length(dot(xi, xi) + xi_share**2 * dot(eta, eta) + blur, polarization_prior(prior))
     slope = 2 * slope[..., None]
-    return value + more, namespace(eta).concatenate([gradient + slope * XI_SHARE**2 * eta, slope * xi], axis=-1)
+    return value + more, namespace(eta).concatenate([gradient + slope * xi_share**2 * eta, slope * xi], axis=-1)
+
+
+# `log_prior` for finding a mode: xi is blurred about as much as its posterior is.
+smooth_log_prior = partial(log_prior, xi_share=XI_SHARE)

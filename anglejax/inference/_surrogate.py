@@ -59,14 +59,15 @@ class Terms(NamedTuple):
 
 
 class Surrogate(NamedTuple):
-    """The terms and their coefficients. Calling it gives the value, up to a constant, and the gradient."""
+    """The terms and their coefficients."""
 
     terms: Terms
     linear: np.ndarray
     by_pair: np.ndarray
     by_kappa: np.ndarray
 
-    def __call__(self, etas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def log_likelihood(self, etas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The value, up to a constant, and the gradient."""
         (pairs, derivatives), kappas = self.terms.of_pairs(etas), self.terms.of_kappa(etas)
         value = etas @ self.linear + pairs @ self.by_pair + kappas @ self.by_kappa
         from_pairs = (derivatives * self.by_pair) @ self.terms.contrasts.T
@@ -96,4 +97,4 @@ def fit_surrogate(etas: np.ndarray, gradients: np.ndarray, covariance: np.ndarra
     # A gradient that is not finite spoils the surrogate, which the chains then give up.
     found = cho_solve(cho_factor(matrix), right, check_finite=False)
     curved = Surrogate(terms, np.zeros(etas.shape[1]), *np.split(found, [pairs.shape[1]]))
-    return curved._replace(linear=(gradients - curved(etas)[1]).mean(0))
+    return curved._replace(linear=(gradients - curved.log_likelihood(etas)[1]).mean(0))

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import reference
 import sweep
 from scipy.optimize import brentq
 from scipy.stats import rankdata
@@ -126,6 +127,21 @@ def test_one_leader_among_many_equals_is_estimated_as_the_formula_says():
     gap = brentq(lambda own: np.average(places, weights=np.exp(-own * places)) - (ranks[:, 0].mean() - 1), 0.1, 9)
     assert fit.diagnostics["prior_shape"] > 1
     assert abs(fit.kappa - gap * rank_scale(t) * (1 - 1 / t) ** 0.5) < deviation(fit)
+
+
+@pytest.mark.parametrize(("t", "n"), [(50, 40), (513, 100)])
+def test_a_favourite_that_the_prior_draws_in_is_named(t, n):
+    data = Case(t, n, "complete", "favourite").data()
+    with pytest.warns(aj.AngleWarning, match="The data put '?1'? much further from the other items"):
+        fit = aj.fit(data)
+    assert fit.kappa < np.linalg.norm(sweep.eta_of("favourite", t)) / 5
+
+
+@pytest.mark.parametrize("kappa", [30, 100, 300])
+def test_scores_that_spread_as_the_prior_expects_get_no_such_warning(kappa):
+    for seed in range(5):
+        ranks = simulate(reference.random_eta(seed, 200, kappa)[None], 200, 20, seed)[0]
+        assert not sweep.fitted(aj.Rankings.from_ranks(ranks), uncertainty="model")[1]
 
 
 def test_a_prior_that_the_user_gave_is_never_weakened():

@@ -111,8 +111,8 @@ def test_a_surrogate_of_the_right_form_is_recovered():
     rng = np.random.default_rng(0)
     etas, others = 3 * rng.normal(size=(2, 200, 5)) @ helmert(6).T
     terms = _surrogate.Terms.around(etas)
-    truth = _surrogate.Surrogate(terms, others[0] / 10, rng.normal(size=30), rng.normal(size=3))
-    fitted = _surrogate.fit_surrogate(etas, truth(etas)[1], np.cov(etas.T))
+    truth = _surrogate.Surrogate(terms, others[0] / 10, rng.normal(size=30), rng.normal(size=3)).log_likelihood
+    fitted = _surrogate.fit_surrogate(etas, truth(etas)[1], np.cov(etas.T)).log_likelihood
     assert np.std(fitted(others)[0] - truth(others)[0]) < 0.01 * np.std(truth(others)[0])
     step = 1e-6 * etas
     np.testing.assert_allclose(
