@@ -85,7 +85,7 @@ class Outcome:
             return Covariance(0 * self.eta, self.root)
         if self.centre is not None:
             return self.centre.curvature.covariance(self.centre.ridge)
-        draws = self.posterior.parameter_draws(_DRAWS_FOR_COVARIANCE, 0)
+        draws = self.posterior.draws(_DRAWS_FOR_COVARIANCE, 0)
         return Covariance(0 * self.eta, (draws - draws.mean(0)).T / len(draws) ** 0.5)
 
 

@@ -179,7 +179,7 @@ def sample_posterior(
     """
     log_density = partial(with_prior, lambda etas: log_likelihood(evidence.at(etas), etas), prior)
     for run in runs:
-        generator, guesses = np.random.default_rng([seed, 3]), guess.parameter_draws(_GUESSES, seed)
+        generator, guesses = np.random.default_rng([seed, 3]), guess.draws(_GUESSES, seed)
         if not run.has_surrogate:
             chains = Chains(generator, log_density, guesses, run.n_chains, evidence.n_terms)
             chains.warm_up(run.n_warmup)

@@ -52,9 +52,6 @@ class Posterior(ABC):
         """The draws behind intervals. With 4,096, a 5% quantile is good to a thirtieth of a standard deviation."""
         return self.draws(4096 if self.n_items <= 2000 else 1024, 0)
 
-    def parameter_draws(self, count: int, seed: int) -> np.ndarray:
-        return self.draws(count, seed)
-
 
 def _in_pieces(draw: Any, count: int, n_items: int, seed: int) -> np.ndarray:
     """Call ``draw(generator, chances)``, where `chances` are uniform numbers that pick kappa."""

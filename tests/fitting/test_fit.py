@@ -175,6 +175,7 @@ def test_an_item_that_is_always_first_is_named(data_dir):
         aj.fit(aj.read(data_dir / "preflib/00009-00000001.soc"))
 
 
+@pytest.mark.filterwarnings("ignore:.*far from Gaussian:anglejax.AngleWarning")  # Twelve judges are few for so many.
 def test_gaps_of_over_2000_items_are_not_taken_for_subsets():
     rng = np.random.default_rng(0)
     ranks = aj.Rankings.from_scores(rng.normal(size=2100) + 2 * rng.normal(size=(12, 2100))).ranks
