@@ -44,13 +44,18 @@ def cases():
 
 def rows_for(verdicts):
     yield row("Fits that ended with finite figures", len(verdicts), "", note="A crash would stop the benchmark.")
+    trusted = {case: verdict for case, verdict in verdicts.items() if not verdict.is_warned}
+    yield row("Fits that warned against their own figures", len(verdicts) - len(trusted), "")
     for name, what in REFERENCES.items():
-        own = {case: verdict for case, verdict in verdicts.items() if verdict.reference == name}
-        errors = {case: verdict.error for case, verdict in own.items() if not verdict.is_warned}
+        errors = {case: verdict.error for case, verdict in trusted.items() if verdict.reference == name}
         worst = max(errors, key=errors.get)
-        note = f"mean {np.mean([*errors.values()]):.2f}; worst at {worst}; "
-        note += f"{len(own) - len(errors)} of {len(own)} fits warned"
+        note = f"{len(errors)} fits; mean {np.mean([*errors.values()]):.2f}; worst at {worst}"
         yield at_most(f"Largest error without a warning, against {what}", errors[worst], "sd", 0.5, note)
+    # This distance also holds the sample's own noise and the prior's pull. No interval holds a kappa of exactly 0.
+    misses = {case: abs(verdict.from_truth) for case, verdict in trusted.items() if case.shape != "none"}
+    worst = max(misses, key=misses.get)
+    note = f"{len(misses)} fits; {sum(miss > 3 for miss in misses.values())} beyond 3; worst at {worst}"
+    yield row("Largest distance from the true kappa without a warning", misses[worst], "sd", note=note)
 
 
 def run():

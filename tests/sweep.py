@@ -86,9 +86,12 @@ class Case(NamedTuple):
 
 
 class Verdict(NamedTuple):
+    """`from_truth` is how far kappa lies from the one that drew the rows, in standard deviations of its interval."""
+
     reference: str
     error: float
     is_warned: bool
+    from_truth: float
 
 
 def fitted(data, **options):
@@ -173,32 +176,38 @@ def against_population(case):
     return float(np.sqrt((gaps**2 - by_chance**2).clip(0).max())), is_warned
 
 
-def examine(case, seed=0):
-    """The default fit against the best reference that is within reach."""
-    data = case.data(seed)
-    fit, is_warned = fitted(data)
-    assert np.isfinite(fit.summary().to_numpy()).all() and np.isfinite(fit.kappa_interval()).all()
+def compared(case, data, fit):
+    """The best reference that is within reach, the fit's error, and whether the reference warned of that error."""
 
-    def against(name, means, deviations):
-        return Verdict(name, float(np.abs((np.append(fit.eta, fit.kappa) - means) / deviations).max()), is_warned)
+    def error_from(means, deviations):
+        return float(np.abs((np.append(fit.eta, fit.kappa) - means) / deviations).max())
 
     likelihood = enumerated_likelihood(data) if case.t <= ENUMERATED else exact_likelihood(data)
     if likelihood and (moments := by_importance(likelihood, fit)):
-        return against("posterior", *moments)
+        return "posterior", error_from(*moments), False
     if case.t <= (EXACT_BY_ROW if case.kind in ("subsets", "pairs", "gaps") else EXACT):
         # With few judges the reference samples the posterior, if the plan finds that within reach.
         with mock.patch.object(_plan, "FEW_JUDGES", SAMPLED_JUDGES + 1):
             exact = fitted(data, normalizer="exact", uncertainty="model", seed=1)[0]
         is_sampled = exact.diagnostics["posterior"] == "hmc"
         if is_sampled or (fit.normalizer != "exact" and fit.diagnostics["posterior"] != "hmc"):
-            return against("exact", np.append(exact.eta, exact.kappa), with_kappa(eta_draws(exact)).std(0))
+            return "exact", error_from(np.append(exact.eta, exact.kappa), with_kappa(eta_draws(exact)).std(0)), False
     if case.n > MOST_JUDGES:
-        return Verdict("none", np.nan, is_warned)
+        return "none", np.nan, False
     try:
-        error, is_also_warned = against_population(case)
-    except aj.InputError:  # Not even the population has a maximum, so the sample must have been warned.
-        return Verdict("draws", np.inf, is_warned)
-    return Verdict("draws", error, is_warned or is_also_warned)
+        return "draws", *against_population(case)
+    except aj.InputError:  # Not even the population has a maximum, so the sample should have been warned.
+        return "draws", np.inf, False
+
+
+def examine(case, seed=0):
+    """The default fit must be finite. Unless it warns against its own figures, they are `compared`."""
+    data = case.data(seed)
+    fit, is_warned = fitted(data)
+    assert np.isfinite(fit.summary().to_numpy()).all() and np.isfinite(fit.kappa_interval()).all()
+    lower, upper = fit.kappa_interval(0.6827)
+    from_truth = ((lower + upper) / 2 - np.linalg.norm(eta_of(case.shape, case.t))) / ((upper - lower) / 2)
+    return Verdict(*(("none", np.nan, True) if is_warned else compared(case, data, fit)), float(from_truth))
 
 
 def covered(case, seed, level=0.9):
