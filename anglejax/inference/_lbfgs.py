@@ -58,6 +58,9 @@ def steepest_slope(point: Array, gradient: Array, lasso: Array | None) -> Array:
 def two_loop(gradient: Array, steps: Array, changes: Array, precondition: Callable[[Array], Array]) -> Array:
     """The gradient times the estimate of the inverse curvature, which starts from `precondition`."""
     xp, products = namespace(gradient), dot(steps, changes)
+    if xp is np:  # The unused end of the memory changes nothing, and in a short run it is most of the work.
+        used = slice(max(1, (products > 0).sum(-1).max()))
+        steps, changes, products = steps[..., used, :], changes[..., used, :], products[..., used]
     inverses = xp.where(products > 0, 1 / xp.where(products > 0, products, 1), 0)
     memory = xp.moveaxis(steps, -2, 0), xp.moveaxis(changes, -2, 0), xp.moveaxis(inverses, -1, 0)
 
