@@ -24,7 +24,7 @@ from anglejax._results._result import (
     units_lines,
 )
 from anglejax._results._several import Several, log_odds_of
-from anglejax._runtime import check_choice, check_count, chunks, on_host, progress_bar, tail_chances
+from anglejax._runtime import check_choice, check_count, on_host, progress_bar, tail_chances
 from anglejax.inference import Components, log_likelihood_of, polar, units_for
 
 # The deviance varies over draws by about sqrt(2 p) for p parameters. The DIC averages it over as many draws as a
@@ -169,9 +169,8 @@ class Mixture(Several):
             if self._membership is not None:  # Judges with the same ranking then differ, and cannot be merged.
                 by_judge = self._judge_log_probs({name: own.values for name, own in self._named(draws).items()})
                 return float(2 * self.log_likelihood - 4 * judges_of(data).weights @ by_judge.mean(1))
-            parts = chunks(len(etas), _FEWEST_DIC_DRAWS)
-            each = (Components(etas[own, :, None], log_weights[own, :, None]) for own in parts)
-            values = np.concatenate([log_likelihood_of(units, normalizer, own) for own in each])
+            components = Components(etas[:, :, None], log_weights[..., None])
+            values = log_likelihood_of(units, normalizer, components, _FEWEST_DIC_DRAWS)
         return float(-2 * self.log_likelihood + 4 * (values[0] - values[1:].mean()))
 
     @property

@@ -14,6 +14,7 @@ so the advantage costs no further normaliser.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from operator import itemgetter
 from typing import NamedTuple
 
 from anglejax._runtime import (
@@ -27,8 +28,9 @@ from anglejax._runtime import (
     scatter_sum,
     softmax_with_log_sum,
     take,
+    tree_map,
 )
-from anglejax.core import Normalizer, flattened, moments, over_batch_in_parts, remainder_terms
+from anglejax.core import Normalizer, flattened, log_partitions, moments, over_batch_in_parts, remainder_terms
 from anglejax.inference._engine._data import Block, Units, added
 from anglejax.inference._engine._model import Components, Model, Terms
 from anglejax.inference._target import Evidence, log_likelihood, sum_by_pattern
@@ -54,6 +56,13 @@ class Normalized(NamedTuple):
         needs_moments = not blocks or any(is_scored)
         found = moments(normalizer, coefficients) if needs_moments else (0 * coefficients[..., 0], 0 * coefficients)
         return cls(coefficients, logits - log_sum_exp(logits, -2)[..., None, :], advantage, *found)
+
+    @classmethod
+    def for_values(cls, components: Components, normalizer: Normalizer, needs_log_z: bool = True) -> "Normalized":
+        """`of` with the means left at 0. Only gradients read them, and they cost as much again as log Z."""
+        coefficients, logits, advantage = components
+        log_z = log_partitions(normalizer, coefficients) if needs_log_z else 0 * coefficients[..., 0]
+        return cls(coefficients, logits - log_sum_exp(logits, -2)[..., None, :], advantage, log_z, 0 * coefficients)
 
     def of_chunk(self, block: Block, number: int) -> tuple[Array, Array, Array]:
         """The coefficients, log Z and the means of a block's chunk."""
@@ -166,9 +175,11 @@ def block_sums(block: Block, normalizer: Normalizer, at: Normalized) -> tuple[Ar
     return log_sums @ block.weights.first, Components(gradient, sizes, in_advantage)
 
 
-def log_likelihood_of(units: Units, normalizer: Normalizer, components: Components) -> Array:
-    """The log-likelihood without its gradient."""
-    return units.sum(_block_value, normalizer, Normalized.of(components, normalizer, units.blocks))
+def log_likelihood_of(units: Units, normalizer: Normalizer, components: Components, at_once: int) -> Array:
+    """The log-likelihood without its gradient, at each point on the first axis. A pass takes `at_once` of them."""
+    at = Normalized.for_values(components, normalizer)
+    parts = (tree_map(itemgetter(own), at) for own in chunks(len(at.log_z), at_once))
+    return namespace(at).concatenate([units.sum(_block_value, normalizer, part) for part in parts])
 
 
 def _block_value(block: Block, normalizer: Normalizer, at: Normalized) -> Array:

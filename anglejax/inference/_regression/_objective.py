@@ -9,10 +9,11 @@ import numpy as np
 
 from anglejax._data import Rankings
 from anglejax._runtime import tree_map
-from anglejax.core import Normalizer, Table, log_partitions
+from anglejax.core import Normalizer, Table
 from anglejax.inference._engine._backend import Backend
 from anglejax.inference._engine._data import Block
 from anglejax.inference._engine._grouping import cells_by_pattern, units_by_pattern
+from anglejax.inference._engine._model import Components
 from anglejax.inference._engine._terms import Normalized, Target, unit_log_probs
 from anglejax.inference._loop import Solution, Status
 from anglejax.inference._observed import worth_of
@@ -102,10 +103,8 @@ def own_log_probs(
     def at(coefficients: np.ndarray, first: np.ndarray) -> np.ndarray:
         if (block := block_for(coefficients.shape[1] // data.n_items)) is None:
             return np.zeros(len(data))
-        # Values need log Z but not the means, which would cost as much again.
-        own, is_scored = coefficients[None], any(rows.scores is not None for rows in block.chunks)
-        log_z = log_partitions(normalizer, own) if is_scored else 0 * own[..., 0]
-        normalized = Normalized(own, np.zeros((1, 1)), first if has_first_effect else None, log_z, 0 * own)
-        return unit_log_probs(block, normalizer, normalized)[0]
+        components = Components(coefficients[None], np.zeros((1, 1)), first if has_first_effect else None)
+        is_scored = any(rows.scores is not None for rows in block.chunks)
+        return unit_log_probs(block, normalizer, Normalized.for_values(components, normalizer, is_scored))[0]
 
     return at
