@@ -166,7 +166,7 @@ def is_rough(skewness: Any, n_judges: Any) -> Any:
 
 def trusted_bias(found: Laplace) -> Any:
     """Kappa's bias, or 0 where the likelihood is too skewed for a formula of first order."""
-    return 0.0 if found.kappa_bias is None else found.kappa_bias * (found.skewness <= SKEWNESS_LIMIT)
+    return 0.0 if found.largest_move is None else found.kappa_bias * (found.largest_move <= SKEWNESS_LIMIT)
 
 
 def sampler_runs(evidence: Evidence) -> list[SamplerRun]:

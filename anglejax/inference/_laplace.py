@@ -41,12 +41,12 @@ class Laplace(NamedTuple):
 
     Attributes:
         ridge: The precision that the prior typically adds to the likelihood's.
-        skewness: The largest move, in standard deviations, that step 4 gave to an item, or the `_error_of_kappa` if
-            that is larger. The approximation is good where this is small.
+        skewness: The larger of `largest_move` and `_error_of_kappa`. The approximation is good where this is small.
         expansion: That of the log-likelihood, with step 4 in its gradient.
         root, basis: With polarisation, `eta` and `expansion` are of both terms, `root` is the `triangular_root` of
             their covariance, and `quadratic` is of eta alone, in this `basis`. Otherwise None.
         kappa_bias: See `kappa_bias`. None before step 4, and with polarisation.
+        largest_move: In standard deviations, the largest that step 4 gave to an item. None where `kappa_bias` is.
     """
 
     eta: Array
@@ -59,6 +59,7 @@ class Laplace(NamedTuple):
     root: Array | None = None
     basis: Array | None = None
     kappa_bias: Array | None = None
+    largest_move: Array | None = None
 
 
 def _quadratic(parts: tuple[Array, Array, Array, Array], value: Array, null_value: Array) -> Quadratic:
@@ -191,10 +192,11 @@ def _skewed(
     if n_terms > 1 and not (moved := np.abs((found.eta - joint.eta) / deviations).max()) < _LONGEST_CORRECTION:
         # Where the likelihood is flat only the prior's long tail resists the push, and the mean runs away.
         return joint._replace(skewness=np.fmax(np.abs(moves).max(), min(_LONGEST_CORRECTION, moved)))
+    largest = xp.abs(moves).max(-1)
     if n_terms > 1:
-        return found._replace(skewness=np.abs(moves).max())
-    skewness = xp.maximum(xp.abs(moves).max(-1), _error_of_kappa(found, expansion.point + step))
-    return found._replace(skewness=skewness, kappa_bias=kappa_bias(found.eta, covariance, push))
+        return found._replace(skewness=largest)
+    skewness = xp.maximum(largest, _error_of_kappa(found, expansion.point + step))
+    return found._replace(skewness=skewness, kappa_bias=kappa_bias(found.eta, covariance, push), largest_move=largest)
 
 
 def _error_of_kappa(found: Laplace, before: Array) -> Array:
