@@ -9,7 +9,15 @@ from anglejax._fitting import _plan
 from anglejax._fitting._prepare import Prepared
 from anglejax._results import Fit, Settings
 from anglejax.core import Normalizer, Sinkhorn, Sphere, log_partitions, normalizer_named, slopes_of
-from anglejax.inference import Centre, Covariance, Units, comparison_groups, lacks_maximum, separated_items
+from anglejax.inference import (
+    Centre,
+    Covariance,
+    Units,
+    comparison_groups,
+    lacks_maximum,
+    log_likelihood,
+    separated_items,
+)
 
 # The sphere model's probabilities may sum to this far from 1 before a fit warns.
 _SPHERE_TOLERANCE = 0.02
@@ -152,12 +160,19 @@ def pulled_items(eta: np.ndarray, covariance: Covariance, ridge: np.ndarray) -> 
     estimate by ridge S eta, where S is the covariance. If the expectation holds, the move of an item varies by at most
     half of its posterior standard deviation. One item far from many others is instead pulled most of the way to them.
     """
-    pulls = np.abs(ridge[..., None] * covariance.times(eta)) / np.sqrt(covariance.diagonal())
-    return pulls > max(_LEAST_PULL, -ndtri(_FALSE_ALARMS / 2 / eta.shape[-1]) / 2)
+    return _is_long(ridge[..., None] * eta, covariance)
+
+
+def _is_long(pull: np.ndarray, covariance: Covariance) -> np.ndarray:
+    moves = np.abs(covariance.times(pull)) / np.sqrt(covariance.diagonal())
+    return moves > max(_LEAST_PULL, -ndtri(_FALSE_ALARMS / 2 / pull.shape[-1]) / 2)
 
 
 def report_pulled(items: tuple, prepared: Prepared, centre: Centre) -> None:
-    is_pulled = pulled_items(centre.eta, centre.curvature.covariance(centre.ridge), centre.ridge)
+    eta, covariance = centre.eta, centre.curvature.covariance(centre.ridge)
+    if (is_pulled := pulled_items(eta, covariance, centre.ridge)).any():
+        # Where kappa may be 0 one ridge overstates the pull, so the likelihood must be seen to pull back as hard.
+        is_pulled &= _is_long(log_likelihood(prepared.evidence.at(eta), eta)[1], covariance)
     if is_pulled.any():
         warn(
             f"The data put {_names(items, prepared, np.flatnonzero(is_pulled))} much further from the other items than "

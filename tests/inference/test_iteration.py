@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import rosen, rosen_der
 
 from anglejax._runtime import on_host
-from anglejax.inference import Status, _diagnostics, _hmc, _lbfgs, helmert, iterate
+from anglejax.inference import Status, _chains, _diagnostics, _hmc, _lbfgs, helmert, iterate
 
 
 def test_lbfgs_finds_rosenbrock_s_minimum_from_each_start_and_never_falls():
@@ -35,7 +35,9 @@ def test_hmc_samples_a_gaussian_from_a_poor_guess():
         return -(z**2).sum(1) / 2, -(z / scales) @ basis.T
 
     with on_host():
-        draws, diverging = _hmc.run_chains(rng, log_density, mean + rng.normal(size=(500, 4)) @ basis.T, 32, 100, 200)
+        chains = _chains.Chains(rng, log_density, mean + rng.normal(size=(500, 4)) @ basis.T, 32, 1)
+        chains.warm_up(100)
+        draws, diverging = chains.run_to(200)
     z, found = (draws - mean).reshape(-1, 5) @ basis / scales, _diagnostics.chain_diagnostics(draws)
     error = found["effective_sample_size"] ** -0.5
     assert found["r_hat"] < 1.02 and error < 0.04 and not diverging.any()
