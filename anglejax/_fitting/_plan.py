@@ -70,6 +70,9 @@ SAMPLED_ITEMS = 64
 SURROGATE_RUNS = ((64, 16, 56, 2**10), (24, 16, 56, 3e4), (16, 16, 56, 1e5))
 # With fewer cells than this, the likelihood is about as cheap as its surrogate.
 SURROGATE_CELLS = 2**7
+# Chains that mix slowly on a surrogate often do so on the likelihood too. With more cells than this a second try would
+# take over ten seconds, so their draws are kept, and the fit warns if they have not converged.
+RETRIED_CELLS = 3e3
 # Failing that they take the first of these runs that works through no more than its number of cells, or the fit warns.
 SAMPLER_RUNS = ((64, 96, 128, 1e8), (16, 64, 128, 2e8), (8, 48, 100, 4e8))
 
@@ -175,7 +178,8 @@ def sampler_runs(evidence: Evidence) -> list[SamplerRun]:
         return []
     cells = evidence.cells()
     has_surrogate = evidence.n_terms == 1 and cells >= SURROGATE_CELLS  # It has no terms for polarisation.
-    quick = [SamplerRun(*run[:3], True) for run in SURROGATE_RUNS if has_surrogate and cells <= run[3]]
+    must_mix = cells <= RETRIED_CELLS
+    quick = [SamplerRun(*run[:3], True, must_mix) for run in SURROGATE_RUNS if has_surrogate and cells <= run[3]]
     direct = [
         SamplerRun(n_chains, n_warmup, n_draws)
         for n_chains, n_warmup, n_draws, most_cells in SAMPLER_RUNS

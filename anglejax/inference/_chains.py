@@ -34,12 +34,13 @@ _RUN_LENGTHS, _ENOUGH_DRAWS, _GOOD_R_HAT = (1, 1.25, 1.5, 2, 3), 250, 1.08
 
 
 class SamplerRun(NamedTuple):
-    """`n_warmup` and `n_draws` count iterations of each chain."""
+    """`n_warmup` and `n_draws` count iterations of each chain. `must_mix` rejects a surrogate's slow chains."""
 
     n_chains: int
     n_warmup: int
     n_draws: int
     has_surrogate: bool = False
+    must_mix: bool = True
 
 
 def _log_lengths(positions: np.ndarray, n_terms: int) -> np.ndarray:
@@ -157,8 +158,8 @@ class SurrogateChains(Chains):
         self.visited = np.vstack([self.point.position, self.visited])[:_FITTED_POINTS]
         return has_diverged, shares
 
-    def run_until_mixed(self, n_draws: int) -> tuple[np.ndarray, np.ndarray] | None:
-        """`run_to`, for longer if the chains mix slowly. None if they do not mix."""
+    def run_until_mixed(self, n_draws: int, must_mix: bool) -> tuple[np.ndarray, np.ndarray] | None:
+        """`run_to`, for longer if the chains mix slowly. None if the surrogate is of no use."""
         if np.mean(self.acceptances[-_REFIT_EVERY:]) < _LEAST_ACCEPTANCE:
             return None
         for length in _RUN_LENGTHS:
@@ -166,7 +167,7 @@ class SurrogateChains(Chains):
             found = chain_diagnostics(draws)
             if found["effective_sample_size"] >= _ENOUGH_DRAWS and found["r_hat"] < _GOOD_R_HAT:
                 return draws, diverging
-        return None
+        return None if must_mix else (draws, diverging)
 
 
 def sample_posterior(
@@ -186,6 +187,6 @@ def sample_posterior(
             return chains.run_to(run.n_draws)
         quick = SurrogateChains(generator, evidence, prior, guesses, run.n_chains)
         quick.warm_up(run.n_warmup)
-        if (found := quick.run_until_mixed(run.n_draws)) is not None:
+        if (found := quick.run_until_mixed(run.n_draws, run.must_mix)) is not None:
             return found
     return None

@@ -82,6 +82,15 @@ def test_a_useless_surrogate_gives_way_to_the_likelihood_or_else_to_the_warning(
         assert aj.fit(data, progress=False).diagnostics["posterior"] == "laplace"
 
 
+@pytest.mark.parametrize(("n_items", "n_chains"), [(11, 8), (12, 24)])
+def test_slow_chains_are_run_again_only_if_the_likelihood_is_cheap(monkeypatch, n_items, n_chains):
+    monkeypatch.setattr(_chains, "_ENOUGH_DRAWS", np.inf)
+    monkeypatch.setattr(_plan, "SURROGATE_RUNS", ((24, 16, 4, np.inf),))
+    monkeypatch.setattr(_plan, "SAMPLER_RUNS", ((8, 4, 4, np.inf),))
+    fit = aj.fit(lists(n_items, 4, n_items, 2), uncertainty="model", progress=False)
+    assert len(fit._posterior.eta) == n_chains
+
+
 @pytest.mark.parametrize(
     ("n_items", "options", "expected"),
     [
