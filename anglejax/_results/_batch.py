@@ -163,7 +163,7 @@ class Batch(Result, OneFigure):
             for cluster, (kappa, bounds, standings) in enumerate(parts):
                 order = "" if np.isnan(kappa) else order_text([items[at] for at in standings.argsort(kind="stable")], 6)
                 rows.append(
-                    (n_judges, len(items), kappa, *bounds, order, self.status[number], self._notes.get(number, ""))
+                    (n_judges, len(items), kappa, *bounds, order, str(self.status[number]), self._notes.get(number, ""))
                 )
                 keys.append((self._sources.keys[number], cluster))
         columns = ["n_judges", "n_items", "kappa", "kappa_lower", "kappa_upper", "consensus", "status", "notes"]

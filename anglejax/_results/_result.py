@@ -162,8 +162,8 @@ def has_whole_counts(data: Rankings) -> bool:
 def kept(data: Rankings | None) -> Rankings:
     if data is None:
         raise InputError(
-            "This needs the rankings, which this result does not keep. A fit of a RankStream never does, so fit "
-            "Rankings held in memory."
+            "This needs the rankings, which this result does not keep. A streamed fit (RankStream) never does, so "
+            "fit Rankings held in memory."
         )
     return data
 

@@ -312,7 +312,7 @@ def test_float32_kernels_lower_for_cuda_and_tpu(method, data, monkeypatch):
 
 
 def test_the_float32_mixture_kernel_lowers_for_cuda_and_tpu(monkeypatch):
-    assert_lowers(monkeypatch, mixtures, "ascend_chunk", 3, [SETS[0]], 2)
+    assert_lowers(monkeypatch, mixtures, "ascend_chunk", 1, [SETS[0]], 2)
 
 
 def test_a_stream_equals_the_data_in_memory(tmp_path):

@@ -80,7 +80,8 @@ def _is_accurate(chunk: Stack, digest: Digest, places: np.ndarray) -> np.ndarray
     digest, model = tree_map(lambda part: np.asarray(part[places], float), digest), chunk.model
     covariance = digest.curvature.covariance(digest.ridge)
     pull = -digest.kappa_bias / kappa_deviation(digest.eta, covariance)
-    is_accurate = (pull <= _plan.LONGEST_PULL) | (not model.may_weaken_prior)
+    is_free = (pull <= _plan.LONGEST_PULL) & ~_cautions.pulled_items(digest.eta, covariance, digest.ridge).any(-1)
+    is_accurate = is_free | (not model.may_weaken_prior)
     if model.normalizer.name != "sinkhorn":
         return is_accurate
     return is_accurate & (error_bound(digest.eta, covariance, chunk.sizes[places], model.table) <= _plan.CLEARED_BOUND)
