@@ -125,6 +125,13 @@ def scatter_sum(values: Array, indices: Array, length: int) -> Array:
     """The transpose of `take`: entry i of the last axis adds up the values whose index is i."""
     xp = namespace(values, indices)
     shape = np.broadcast_shapes(values.shape, indices.shape)
+    is_shared = indices.size == indices.shape[-1] == shape[-1]
+    if xp is not np and is_shared and (n_devices := sys.modules["jax"].device_count()) > 1:
+        # Where the last axis is split over devices, each can add up its own part only if that axis is kept apart from
+        # the others and divides evenly. Otherwise the compiler sends every device all the rows.
+        padding = [(0, 0)] * (len(shape) - 1) + [(0, -shape[-1] % n_devices)]
+        places, values = xp.pad(indices.reshape(-1), padding[-1]), xp.pad(xp.broadcast_to(values, shape), padding)
+        return xp.zeros((*shape[:-1], length), values.dtype).at[..., places].add(values)
     count = math.prod(shape[:-1])
     places = (indices + length * xp.arange(count).reshape(*shape[:-1], 1)).reshape(-1)
     flat = xp.broadcast_to(values, shape).reshape(-1)

@@ -21,11 +21,12 @@ from anglejax.inference._engine import _devices
 programs, run_stretch = {}, _devices.run_stretch
 
 
-def watched(target, *arguments):
+def watched(target, states, max_steps):
     """Record how each model's rows are split, what its devices exchange, and how often the host calls."""
-    name = type(target.model).__name__ + " of one population" * (target.evidence is not None)
+    is_one = target.evidence is not None or states.point.shape[-1] == target.model.width
+    name = type(target.model).__name__ + " of one population" * is_one
     if name not in programs:
-        program = jax.jit(run_stretch.__wrapped__).lower(target, *arguments).compile()
+        program = jax.jit(run_stretch.__wrapped__).lower(target, states, max_steps).compile()
         kinds = r"= (.*?) (all-gather|all-to-all|all-reduce|collective-permute)(?:-start)?\("
         found = re.findall(kinds, program.as_text())
         sizes = [
@@ -38,7 +39,7 @@ def watched(target, *arguments):
         kinds = sorted({kind for _, kind in found})
         programs[name] = {"program": program, "kinds": kinds, "largest": max(sizes), "share": share, "calls": 0}
     programs[name]["calls"] += 1
-    return programs[name]["program"](target, *arguments)
+    return programs[name]["program"](target, states, max_steps)
 
 
 # Each process compiles for itself, so two of them take the method that compiles faster.
