@@ -35,13 +35,13 @@ def fit_populations(
     can_stack = partial(device.can_stack, method=settings.method, mesh=mesh) if is_compiled else host.can_stack
     digests = partial(device.digests, mesh=mesh) if is_compiled else host.digests
 
-    def fit_alone(numbers: np.ndarray, mesh: Any = None) -> None:
+    def fit_alone(numbers: np.ndarray, **options: Any) -> None:
         for number in numbers.tolist():
-            ledger.fit_alone(number, partial(fit_with, ledger.sources[number], settings, mesh))
+            ledger.fit_alone(number, partial(fit_with, ledger.sources[number], settings, **options))
             bar.update()
 
     if settings.polarization:  # The posterior of two terms has no stacked form, so the devices share each fit's rows.
-        fit_alone(np.arange(len(ledger.sources.keys)), mesh)
+        fit_alone(np.arange(len(ledger.sources.keys)), mesh=mesh)
         return
     stacks = [*single_stacks(ledger, shape_of_rows), *(() if sums is None else array_stacks(ledger, sums))]
     bar.update(len(ledger.sources.keys) - sum(map(len, stacks)))
