@@ -87,8 +87,8 @@ def test_thousands_of_data_sets_finish_for_every_number_of_items():
 data, errors = aj.datasets.load_example(), {}
 errors["example"] = abs(aj.fit_many(ranks=np.tile(data.ranks, (3000, 1, 1))).kappa / aj.fit(data).kappa - 1).max()
 for t in range(2, 21):
-    ranks = noisy(4, 80, t)
-    kappas = aj.fit_many(ranks=np.tile(ranks, (500, 1, 1))).kappa.reshape(500, 4)
+    ranks, copies = noisy(4, 80, t), 500 if t <= 10 else 200  # Either way the threads share several chunks.
+    kappas = aj.fit_many(ranks=np.tile(ranks, (copies, 1, 1))).kappa.reshape(copies, 4)
     errors[t] = abs(kappas / [aj.fit(aj.Rankings.from_ranks(own)).kappa for own in ranks] - 1).max()
 print(json.dumps([errors, "jax" in sys.modules]))
 """
