@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array, issparse, vstack
 
-from anglejax._data import _combine, _listed, _meetings, _summaries
+from anglejax._data import _combine, _listed, _meetings, _sparse, _summaries
 from anglejax._data._choices import best_worst_from_names, pairs_from_names
 from anglejax._data._inputs import (
     MAX_CELLS,
@@ -77,6 +78,7 @@ class Rankings:
     index: pd.Index
     report: ReadReport | None
     _lists: Listed | None  # Short subsets are stored here, in place of `ranks`.
+    _above_last: csr_array | None  # So are sparse scores: the midranks of the items above each row's last tie.
     _is_pairs: bool  # If so, a tied row is half a win for each item, not an unknown order.
     _shown_first: np.ndarray | None  # For pairs: the column of the item shown first, or playing at home.
 
@@ -177,9 +179,11 @@ class Rankings:
         """Make rankings from ratings or measurements, with a row for each judge and a column for each item.
 
         Args:
-            x: An array, nested lists, dicts or a DataFrame. Equal scores are ties; NaN and None are blanks.
-            items: The items' names. The default is a DataFrame's columns, or else "1", "2", ...
-            weights: A number for each row, or the name of a DataFrame's column.
+            x: An array, nested lists, dicts or a DataFrame. Equal scores are ties; NaN and None are blanks. It may also
+                be an AnnData, whose cells are the judges, or a SciPy sparse matrix. Sparse scores stay sparse. Their
+                zeros, whether stored or not, tie for the last places, so none may be negative or NaN.
+            items: The items' names. The default is a DataFrame's columns, an AnnData's genes, or else "1", "2", ...
+            weights: A number for each row, or the name of a column of a DataFrame or of an AnnData's `obs`.
             unranked: What a blank means: "last" or "unknown".
             higher_is_better: False for scores such as times.
             judges: Who gave each row: a label for each, or the name of a DataFrame's column. Robust intervals and tests
@@ -199,8 +203,21 @@ class Rankings:
         """
         if not isinstance(higher_is_better, bool | np.bool_):
             raise InputError(f"higher_is_better must be True or False, not {higher_is_better!r}.")
-        x, weights, judges = split_columns(x, weights, judges)
-        return cls._from_table(as_table(x, items), weights, unranked, higher_is_better, judges, weight_kind)
+        x, items, index, weights, judges = _sparse.unpacked(x, items, weights, judges)
+        x, weights, judges = split_columns(x if index is None or issparse(x) else pd.DataFrame(x, index, items), weights, judges)
+        if not issparse(x):
+            return cls._from_table(as_table(x, items), weights, unranked, higher_is_better, judges, weight_kind)
+        check_unranked(unranked)
+        check_weight_kind(weight_kind)
+        if not higher_is_better or unranked in ("unknown", "gaps"):
+            raise InputError(
+                "The zeros of a sparse matrix are scores that tie for the last places. For higher_is_better=False, or "
+                "for entries that are missing, pass a dense array with NaN for each blank."
+            )
+        ranks, names = _sparse.from_scores(x, items, index)
+        rows = x.shape[0], index, row_place(index)
+        weights, judges = as_weights(weights, *rows), judge_labels(judges, *rows)
+        return cls._trusted(ranks, names, weights, unranked, index, None, judges, weight_kind)
 
     @classmethod
     def from_pairs(
@@ -325,10 +342,11 @@ class Rankings:
         judges: Any = None,
         weight_kind: str = "count",
     ) -> "Rankings":
-        """Wrap midranks without checking or copying them. `weights` may be None."""
+        """Wrap midranks, which may be those of `_above_last`, without checking or copying. `weights` may be None."""
         data = object.__new__(cls)
-        data._fill(len(ranks), items, weights, index, judges, weight_kind)
-        vars(data).update(ranks=_read_only(ranks, np.float64), unranked=unranked, report=report)
+        stored = {"_above_last": ranks} if issparse(ranks) else {"ranks": _read_only(ranks, np.float64)}
+        data._fill(np.shape(ranks)[0], items, weights, index, judges, weight_kind)
+        vars(data).update(stored, unranked=unranked, report=report)
         return data
 
     @classmethod
@@ -367,6 +385,7 @@ class Rankings:
             judges=None if judges is None else _read_only(judges, None),
             index=pd.RangeIndex(n_rows) if index is None else index,
             _lists=None,
+            _above_last=None,
             _is_pairs=False,
             _shown_first=None,
         )
@@ -375,7 +394,7 @@ class Rankings:
         """A copy with other arguments of `_trusted` or `_from_listed`, unchecked. The report is not kept."""
         kept = {name: getattr(self, name) for name in ("items", "weights", "index", "judges", "weight_kind")}
         if self._lists is None:
-            kept.update(ranks=self.ranks, unranked=self.unranked)
+            kept.update(ranks=self._stored, unranked=self.unranked)
             return self._trusted(**(kept | changes))
         kept.update(listed=self._lists, is_pairs=self._is_pairs, shown_first=self._shown_first)
         return self._from_listed(**(kept | changes))
@@ -420,18 +439,36 @@ class Rankings:
         if unranked == "unknown" and any(part._is_sparse for part in parts):
             listed = _combine.stacked_lists(parts)
             return cls._from_listed(listed, items, weights, index, judges, weight_kind, is_pairs, shown_first)
-        ranks = _combine.stacked_ranks(parts, unranked)
+        if all(part._above_last is not None for part in parts):
+            ranks = vstack([part._above_last for part in parts], "csr")
+        else:
+            ranks = _combine.stacked_ranks(parts, unranked)
         return cls._trusted(ranks, items, weights, unranked, index, None, judges, weight_kind)
 
     @cached_property
     def ranks(self) -> np.ndarray:
-        """The ranks, rows by items. For pairs and short subsets it is built on first use, and refused if too large."""
+        """The ranks, rows by items. For pairs, short subsets and sparse scores it is built on first use."""
         if len(self) * self.n_items > MAX_CELLS:
             raise InputError(
                 f"A table of ranks for {len(self):,} rows and {self.n_items:,} items is past the limit of "
                 f"{MAX_CELLS:,} cells. Select fewer rows first, as in data[:1000].ranks, or use to_orderings()."
             )
-        return _read_only(_listed.to_dense(self._listed(), self.n_items), np.float64)
+        return _read_only(self._dense_rows(slice(None)), np.float64)
+
+    @property
+    def _stored(self) -> Any:
+        """What `_trusted` was given."""
+        return self.ranks if self._above_last is None else self._above_last
+
+    def _dense_rows(self, rows: slice) -> np.ndarray:
+        """``ranks[rows]``, without building the other rows."""
+        if self._lists is not None:
+            return _listed.to_dense(_listed.take(self._lists, rows), self.n_items)
+        return self.ranks[rows] if self._above_last is None else _sparse.to_dense(self._above_last[rows])
+
+    def _without_last_ties(self) -> csr_array:
+        """`_above_last`, however the rows are stored. Any blanks must come last."""
+        return _sparse.from_dense(self.ranks) if self._above_last is None else self._above_last
 
     @property
     def _is_sparse(self) -> bool:
@@ -461,7 +498,7 @@ class Rankings:
     def has_blanks(self) -> bool:
         """Whether some row leaves an item out."""
         if self._lists is None:
-            return bool(np.isnan(self.ranks.sum()))
+            return self._above_last is None and bool(np.isnan(self.ranks.sum()))
         return self._lists.items.shape[1] < self.n_items or bool(self._lists.items.min() < 0)
 
     @cached_property
@@ -470,10 +507,14 @@ class Rankings:
         return self._count_tied_rows() > 0
 
     def _count_tied_rows(self) -> int:
+        if self._above_last is not None:
+            return _sparse.count_tied_rows(self._above_last)
         return count_tied_rows(self.ranks) if self._lists is None else int(_listed.tied_rows(self._lists).sum())
 
     def _row_lengths(self) -> np.ndarray:
         """How many items each row ranks."""
+        if self._above_last is not None:
+            return np.full(len(self), self.n_items)
         return (~np.isnan(self.ranks)).sum(axis=1) if self._lists is None else _listed.row_lengths(self._lists)
 
     @cached_property
@@ -500,6 +541,8 @@ class Rankings:
         """
         names = as_names(items)
         columns = _combine.matched_columns(self.items, names, self.unranked)
+        if self._above_last is not None and len(names) == self.n_items:
+            return self._replace(ranks=_sparse.renumbered(self._above_last, columns), items=names)
         if self._lists is None:
             return self._replace(ranks=_combine.moved_columns(self.ranks, columns, len(names)), items=names)
         if np.array_equal(columns, np.arange(self.n_items)):
@@ -668,7 +711,7 @@ class Rankings:
         shared = {"weights": self.weights[rows], "index": self.index[rows]}
         shared["judges"] = None if self.judges is None else self.judges[rows]
         if self._lists is None:
-            return self._replace(ranks=self.ranks[rows], **shared)
+            return self._replace(ranks=self._stored[rows], **shared)
         shown_first = None if self._shown_first is None else self._shown_first[rows]
         return self._replace(listed=_listed.take(self._lists, rows), shown_first=shown_first, **shared)
 
@@ -692,6 +735,8 @@ class Rankings:
             alike = np.array_equal(judge_numbers(self.judges)[0], judge_numbers(other.judges)[0])
         if self._is_sparse or other._is_sparse:
             return alike and _listed.are_equal(self._listed(), other._listed())
+        if self._above_last is not None or other._above_last is not None:
+            return alike and not (self._without_last_ties() != other._without_last_ties()).nnz
         return alike and np.array_equal(self.ranks, other.ranks, equal_nan=True)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
@@ -700,7 +745,7 @@ class Rankings:
     def __reduce__(self) -> tuple:
         who = (self.judges, self.weight_kind)
         if self._lists is None:
-            return self._trusted, (self.ranks, self.items, self.weights, self.unranked, self.index, self.report, *who)
+            return self._trusted, (self._stored, self.items, self.weights, self.unranked, self.index, self.report, *who)
         pairs = (self._is_pairs, self._shown_first)
         return self._from_listed, (self._lists, self.items, self.weights, self.index, *who, *pairs, self.report)
 
@@ -715,11 +760,7 @@ class Rankings:
     def _repr_html_(self) -> str:
         # One more row and column than are shown make pandas mark the cut.
         rows, columns = slice(_SHOWN_ROWS + 1), slice(_SHOWN_ITEMS + 1)
-        if self._lists is None:
-            ranks = self.ranks[rows]
-        else:
-            ranks = _listed.to_dense(_listed.take(self._lists, rows), self.n_items)
-        corner = pd.DataFrame(ranks[:, columns], index=self.index[rows], columns=list(self.items[columns]))
+        corner = pd.DataFrame(self._dense_rows(rows)[:, columns], self.index[rows], list(self.items[columns]))
         table = corner.to_html(na_rep="", float_format="{:g}".format, max_rows=_SHOWN_ROWS, max_cols=_SHOWN_ITEMS)
         # The classes stop notebooks from typesetting what lies between two dollar signs.
         return f'<div class="tex2jax_ignore mathjax_ignore"><p>{escape(repr(self)[1:-1])}</p>{table}</div>'

@@ -121,9 +121,9 @@ def _chunks(data: "Rankings") -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Ranks and weights of the rows that rank something, with top-k lists made complete, if the data are dense."""
     if data._is_sparse:
         return
-    for chunk in row_chunks(*data.ranks.shape):
-        used = ~np.isnan(data.ranks[chunk]).all(axis=1)
-        ranks = data.ranks[chunk][used]
+    for chunk in row_chunks(len(data), data.n_items):
+        used = ~np.isnan(ranks := data._dense_rows(chunk)).all(axis=1)
+        ranks = ranks[used]
         yield tie_blanks_last(ranks) if data.unranked == "last" else ranks, data.weights[chunk][used]
 
 

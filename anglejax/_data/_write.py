@@ -81,7 +81,7 @@ def _item_cells(data: "Rankings") -> np.ndarray:
 
 def _wide_lines(data: "Rankings") -> Blocks:
     for chunk in row_chunks(len(data), data.n_items):
-        ranks = to_dense(take(data._listed(), chunk), data.n_items) if data._is_sparse else data.ranks[chunk]
+        ranks = data._dense_rows(chunk)
         cells = _spelled_ranks(ranks)
         cells[np.isnan(ranks).all(axis=1)] = "NA"
         yield chunk, cells

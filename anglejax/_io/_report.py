@@ -38,7 +38,7 @@ def make_report(source: str, layout: str, data: Rankings, log: Log) -> ReadRepor
 
 
 def _count_partial_and_tied(data: Rankings) -> tuple[int, int]:
-    if data._is_sparse or data.unranked == "gaps" or data.n_items > _MOST_SQUARED:
+    if data._is_sparse or data._above_last is not None or data.unranked == "gaps" or data.n_items > _MOST_SQUARED:
         return int((data._row_lengths() < data.n_items).sum()), data._count_tied_rows()
     # Any tie lowers the sum of the squared ranks below that of 1, ..., k, which spares a sort.
     n_partial = n_tied = 0

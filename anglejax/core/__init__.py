@@ -32,6 +32,7 @@ from anglejax.core._normalizers import (
     check_polarizable,
     normalizer_named,
 )
+from anglejax.core._panels import fineness_for
 from anglejax.core._pairs import FactoredGradients, PairTable, pair_chances
 from anglejax.core._patterns import (
     are_permutations,
@@ -55,6 +56,9 @@ from anglejax.core._scale import (
     square_scale,
     standardized,
 )
+from anglejax.core._sparse import SolvedTies, SparseTies, SummedTies
+from anglejax.core._sparse_map import SparseMap
+from anglejax.core._sparse_table import SparseSinkhorn, SparseTable
 from anglejax.core._subsets import MOST_ORDERS
 from anglejax.core._thinning import sweeps_between_draws, thinned_draws
 

@@ -50,11 +50,16 @@ class Table:
         return (~np.isnan(self.ranks)).sum(1)
 
     def neutral_scores(self) -> np.ndarray:
-        """Each row's expected standardised ranks if all rankings were equally likely, laid out as `ranks` is.
-
-        Their sum of squares is the row's information at kappa = 0, as a share of a complete ranking's.
-        """
+        """Each row's expected standardised ranks if all rankings were equally likely, laid out as `ranks` is."""
         return neutral_scores(self.ranks, self.n_items, self.unranked)
+
+    def worths(self) -> np.ndarray:
+        """Each row's information at kappa = 0, as a share of a complete ranking's."""
+        return np.square(self.neutral_scores()).sum(1)
+
+    def neutral_total(self, weights: np.ndarray) -> np.ndarray:
+        """The weighted sum of the `neutral_scores`, for each item."""
+        return self.item_sums(self.neutral_scores(), weights)
 
     def item_sums(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """For each item, the weighted sum of `values`, which are laid out as `ranks` is and are 0 for padding."""

@@ -17,6 +17,8 @@ def informative(data: Rankings, weights: np.ndarray) -> np.ndarray:
     """`weights`, with 0 for the rows that every ranking agrees with. A tied pair is half a win for each item."""
     if data._is_pairs:
         return weights
+    if data._above_last is not None:
+        return np.where(np.diff(data._above_last.indptr) > 0, weights, 0)
     ranks = data._listed().ranks if data._is_sparse else data.ranks
     return np.where(compares_nothing(ranks, "unknown" if data._is_sparse else data.unranked), 0, weights)
 

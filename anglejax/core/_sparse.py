@@ -1,0 +1,193 @@
+"""The sparse likelihood: heavily tied rows of many items, at a cost that follows the items above each row's last tie.
+
+A row's ties B fill known places. With P the balanced assignment of `_balancing`, the items' places are nearly
+independent, so one solve serves every tie of every row:
+
+    log P(row) ~ eta . (standardised midranks) + sum over ties of (log |B|! + sum over i in B of R[i, B]) - log Z,
+
+    R[i, B] = log(the mean of P[i, place] over the places of B) - (the mean of log P[i, place] over them).
+
+That is the likelihood of `_blocks` with the potentials of all the items in place of each tie's own. R is 0 for an item
+that is not tied. It is tabulated for runs of the bins of `_panels`, and interpolated. An item with a run is a *cell*.
+The last tie, which holds the zeros of a count matrix, is the sum over all the items less that over the others.
+docs/mathematics.md derives the gradient. Everything but `SparseTies.evaluate`'s gradients may be traced.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array, vstack
+
+from anglejax._runtime import Array, cholesky, diagonal_matrix, dot, epsilon, inverse, namespace, take
+from anglejax.core._panels import panels_of
+from anglejax.core._remainder import Remainder
+from anglejax.core._scale import centre, rank_scale, standardized
+from anglejax.core._sinkhorn import Saddlepoint
+from anglejax.core._sparse_map import SparseMap
+from anglejax.core._wide_gaps import WidenedSaddlepoint
+
+
+@dataclass(frozen=True)
+class SparseTies(Remainder):
+    """log P(row), for coefficients of one term. `_sparse_table` builds it.
+
+    Attributes:
+        from_bins: Of shape (items x bins, cells). Its transpose averages each item's bins over each of its runs.
+        to_items: Of shape (items, cells). It adds up each item's cells.
+        to_rows: For one piece of the rows after another, of shape (rows, cells): the weights of the interpolation.
+        last_cells, last_weights: Every item's cell for each run that ends at the last place, (runs, items), and those
+            runs' weights in each row's last tie, (runs, rows).
+        scores: Of shape (rows, items): the standardised midranks, less that of the row's last tie.
+        log_counts: For each row, the log of the number of rankings that agree with it.
+        n_seen: How many nodes lie above a typical row's last tie.
+    """
+
+    from_bins: SparseMap
+    to_items: SparseMap
+    to_rows: tuple[SparseMap, ...]
+    last_cells: Array
+    last_weights: Array
+    scores: SparseMap
+    log_counts: Array
+    n_seen: int
+    fineness: int
+
+    def cells(self, n_nodes: int) -> int:
+        return len(self.scores.rows) + 4 * self.from_bins.n_rows
+
+    def evaluate(self, coefficients: Array, n_nodes: int, with_gradients: bool) -> tuple[Array, Array | None]:
+        batch, etas = coefficients.shape[:-2], coefficients.reshape(-1, coefficients.shape[-1])
+        solved = SolvedTies(self, etas)
+        values = solved.log_probs().reshape(*batch, -1)
+        return values, solved.row_gradients().reshape(*values.shape, 1, -1) if with_gradients else None
+
+    def weighted(self, coefficients: Array, n_nodes: int, weights: Array) -> tuple[Array, Array]:
+        xp, n_items = namespace(coefficients), coefficients.shape[-1]
+        batch = np.broadcast_shapes(coefficients.shape[:-2], weights.shape[:-1])
+        solved = SolvedTies(self, xp.broadcast_to(coefficients, (*batch, 1, n_items)).reshape(-1, n_items))
+        sums = solved.summed(xp.broadcast_to(weights, (*batch, weights.shape[-1])).reshape(-1, weights.shape[-1]))
+        return solved.log_probs().reshape(*batch, -1), sums.gradient().reshape(*batch, 1, n_items)
+
+
+class SolvedTies:
+    """`SparseTies` at some `etas`, of shape (components, items).
+
+    Attributes:
+        chances, densities: P for each item and node, and P for one of the node's places.
+        means, variances: Those of each item's standardised place under P.
+        in_cells: Each cell's mean density.
+    """
+
+    def __init__(self, ties: SparseTies, etas: Array) -> None:
+        xp, n_items, dtype = namespace(etas), etas.shape[-1], etas.dtype
+        self.xp, self.ties, self.etas = xp, ties, centre(etas)
+        nodes, self.masses, _, self.to_bins = (xp.asarray(part, dtype) for part in panels_of(n_items, ties.fineness))
+        self.places = standardized(nodes, n_items)
+        problem = self.etas[:, None], self.places[None], self.masses, xp.ones((1, n_items), dtype)
+        self.partition = WidenedSaddlepoint(*problem, 1 / rank_scale(n_items))
+        # log Z widens any wide gaps, and P is then solved again without that.
+        self.plan = (Saddlepoint(*problem) if self.partition.gaps.size else self.partition.solved).assignment
+        self.chances = self.plan.chances()[:, 0]
+        self.densities, self.means = self.chances / self.masses, self.chances @ self.places
+        # The floor's root is still a normal float, so a count over it cannot overflow.
+        self.in_cells = self.cell_means(self.densities) + float(np.finfo(dtype).tiny) ** 0.75
+
+    @cached_property
+    def variances(self) -> Array:
+        return dot(self.chances, (self.places - self.means[..., None]) ** 2)
+
+    def cell_means(self, by_node: Array) -> Array:
+        """From (components, items, nodes) to (components, cells)."""
+        return self.ties.from_bins.transposed_times((by_node @ self.to_bins).reshape(len(by_node), -1))
+
+    def to_nodes(self, by_cell: Array) -> Array:
+        """The transpose of `cell_means`."""
+        by_bin = self.xp.array(self.ties.from_bins.times(by_cell), **({"order": "C"} if self.xp is np else {}))
+        return by_bin.reshape(*self.etas.shape, -1) @ self.to_bins.T
+
+    def log_probs(self) -> Array:
+        """Of shape (components, rows)."""
+        xp, ties, plan = self.xp, self.ties, self.plan
+        # P may underflow, so its log comes from the potentials.
+        by_item = plan.kernel.log_sums + xp.log(plan.row_sums[:, 0] * self.etas.shape[-1])
+        logs = self.etas[..., None] * self.places + (plan.kernel.potentials + plan.shifts) - by_item[..., None]
+        table = xp.log(self.in_cells) - self.cell_means(logs)
+        values = xp.concatenate([piece.times(table) for piece in ties.to_rows], axis=-1)
+        values += table[:, ties.last_cells].sum(-1) @ ties.last_weights + ties.scores.times(self.etas)
+        return values + (ties.log_counts - self.partition.log_partition())
+
+    def summed(self, weights: Array) -> "SummedTies":
+        """The sums over the rows with these `weights`, of shape (components, rows)."""
+        ties, ends = self.ties, np.cumsum([piece.n_rows for piece in self.ties.to_rows])
+        pieces = zip(ties.to_rows, ends, strict=True)
+        counts = sum(piece.transposed_times(weights[:, end - piece.n_rows : end]) for piece, end in pieces)
+        of_last = (weights @ ties.last_weights.T)[..., None]
+        if self.xp is np:
+            counts[:, ties.last_cells] += of_last
+        else:
+            counts = counts.at[:, ties.last_cells].add(of_last)
+        return SummedTies(self, weights, counts)
+
+    def through_potentials(self, gradients: Array) -> Array:
+        """Gradients in the potentials, (components, rows, nodes), as gradients in eta, (components, rows, items).
+
+        The potentials keep P balanced, so L dg = -sum_i Cov_i(taking each node, y) d eta_i, with L the Laplacian.
+        """
+        couplings = self.chances * (self.places - self.means[..., None])
+        return -gradients @ inverse(self.plan.laplacian()[:, 0]) @ couplings.mT
+
+    def row_gradients(self) -> np.ndarray:
+        """Of shape (components, rows, items). NumPy only."""
+        ties, n_bins = self.ties, self.to_bins.shape[1]
+        bins, items = ties.from_bins, ties.to_items.rows
+        averages = csr_array((bins.values, bins.rows % n_bins, bins.starts), (len(items), n_bins)) @ self.to_bins.T
+        to_rows = vstack([piece.matrix for piece in ties.to_rows], "csc")
+        scores, direct, in_potentials = ties.scores.matrix.toarray(), [], []
+        for densities, in_cells in zip(self.densities, self.in_cells, strict=True):
+            # The derivative of R in W[i, node] is the chance of the node given the run, less its share of the run.
+            in_nodes = averages * (take(densities.T, items).T / in_cells[:, None] - 1)
+            in_own = in_nodes @ self.places
+            by_item = (to_rows @ (ties.to_items.matrix * in_own).T).toarray()
+            direct.append(by_item + ties.last_weights.T @ in_own[ties.last_cells] + scores)
+            in_potentials.append(to_rows @ in_nodes + ties.last_weights.T @ in_nodes[ties.last_cells].sum(1))
+        gradients = self.through_potentials(np.array(in_potentials)) - self.partition.gradient()[:, 0]
+        return centre(gradients + direct)
+
+
+class SummedTies:
+    """The derivatives of the weighted sum of `SolvedTies.log_probs`. `counts` is each cell's weight in that sum."""
+
+    def __init__(self, solved: SolvedTies, weights: Array, counts: Array) -> None:
+        self.solved, self.weights, self.counts, self.sizes = solved, weights, counts, weights.sum(-1, keepdims=True)
+        # How often each item is expected at each node, given the ties.
+        self.occupancy = solved.to_nodes(counts / solved.in_cells) * solved.densities
+
+    def gradient(self) -> Array:
+        """Of shape (components, items)."""
+        solved = self.solved
+        in_nodes = self.occupancy - solved.to_nodes(self.counts)
+        direct = in_nodes @ solved.places + solved.ties.scores.transposed_times(self.weights)
+        indirect = solved.through_potentials(in_nodes.sum(1, keepdims=True))[:, 0]
+        return centre(direct + indirect - self.sizes * solved.partition.gradient()[:, 0, 0])
+
+    def information(self) -> tuple[Array, Array]:
+        """The information as diag(d) - U U', of shapes (components, items) and (components, items, nodes seen).
+
+        d is the variance of each item's place, less what the ties hide of it (Louis 1982). U takes away what the items'
+        competition rules out. It is that of `Saddlepoint.covariance` for a typical row, whose last tie is one node.
+        """
+        solved, xp, n_seen = self.solved, self.solved.xp, self.solved.ties.n_seen
+        deviations = solved.places - solved.means[..., None]
+        given_run = solved.cell_means(solved.densities * deviations) / solved.in_cells
+        hidden = dot(self.occupancy, deviations**2) - solved.ties.to_items.times(self.counts * given_run**2)
+        diagonal = xp.maximum(self.sizes * solved.variances - hidden, 0)
+
+        tiny, seen = float(np.finfo(diagonal.dtype).tiny), solved.chances[..., :n_seen]
+        couplings = seen * deviations[..., :n_seen]
+        typical = dot(couplings, deviations[..., :n_seen])
+        typical += couplings.sum(-1) ** 2 / (solved.chances[..., n_seen:].sum(-1) + tiny)
+        # The last tie's potential is pinned. The ridge keeps the Laplacian regular at cuts that nothing crosses.
+        laplacian = diagonal_matrix(seen.sum(1) * (1 + epsilon(seen) ** 0.5)) - seen.mT @ seen
+        scales = xp.sqrt(xp.minimum(diagonal / (typical + tiny), self.sizes))
+        return diagonal, scales[..., None] * (couplings @ inverse(cholesky(laplacian)).mT)
