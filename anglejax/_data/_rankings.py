@@ -204,7 +204,9 @@ class Rankings:
         if not isinstance(higher_is_better, bool | np.bool_):
             raise InputError(f"higher_is_better must be True or False, not {higher_is_better!r}.")
         x, items, index, weights, judges = _sparse.unpacked(x, items, weights, judges)
-        x, weights, judges = split_columns(x if index is None or issparse(x) else pd.DataFrame(x, index, items), weights, judges)
+        x, weights, judges = split_columns(
+            x if index is None or issparse(x) else pd.DataFrame(x, index, items), weights, judges
+        )
         if not issparse(x):
             return cls._from_table(as_table(x, items), weights, unranked, higher_is_better, judges, weight_kind)
         check_unranked(unranked)
@@ -460,7 +462,7 @@ class Rankings:
         """What `_trusted` was given."""
         return self.ranks if self._above_last is None else self._above_last
 
-    def _dense_rows(self, rows: slice) -> np.ndarray:
+    def _dense_rows(self, rows: slice | np.ndarray) -> np.ndarray:
         """``ranks[rows]``, without building the other rows."""
         if self._lists is not None:
             return _listed.to_dense(_listed.take(self._lists, rows), self.n_items)

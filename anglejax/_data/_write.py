@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from anglejax._data._inputs import MAX_CELLS, is_unlabelled, row_chunks
-from anglejax._data._listed import take, tied_rows, to_dense
+from anglejax._data._listed import tied_rows
 from anglejax._data.wording import JUDGES_HEADING, WEIGHT_HEADINGS, protect
 
 if TYPE_CHECKING:

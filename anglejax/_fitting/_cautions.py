@@ -8,7 +8,7 @@ from anglejax._errors import NoEstimateError, warn
 from anglejax._fitting import _plan
 from anglejax._fitting._prepare import Prepared
 from anglejax._results import Fit, Settings
-from anglejax.core import Normalizer, Sinkhorn, Sphere, log_partitions, normalizer_named, slopes_of
+from anglejax.core import Normalizer, Sinkhorn, SparseTable, Sphere, Table, log_partitions, normalizer_named, slopes_of
 from anglejax.inference import (
     Centre,
     Covariance,
@@ -40,6 +40,8 @@ def _names(items: tuple, prepared: Prepared, numbers: np.ndarray, limit: int = 8
 
 
 def _unseen_items(prepared: Prepared) -> np.ndarray:
+    if isinstance(prepared.table, SparseTable):
+        return prepared.table.times_listed(prepared.weights) == 0
     if prepared.complete_count or prepared.table.unranked is None:
         return np.zeros(prepared.n_items, bool)
     return prepared.table.item_sums(~np.isnan(prepared.table.ranks), prepared.weights) == 0
@@ -55,7 +57,8 @@ def report_data(data: Rankings, prepared: Prepared) -> None:
         )
     if (is_unseen := _unseen_items(prepared)).any():
         names = _names(data.items, prepared, np.flatnonzero(is_unseen))
-        warn(f"No judge ranked {names}. The size of such a score rests mostly on the prior.")
+        what = f"{names} are zero, or tie for last, in every row" if prepared.is_sparse else f"No judge ranked {names}"
+        warn(f"{what}. The size of such a score rests mostly on the prior.")
     if prepared.table.unranked != "unknown":
         return
     labels = comparison_groups(prepared.table)
@@ -82,6 +85,10 @@ def report_few_units(units: Units, settings: Settings) -> None:
 def _separated(prepared: Prepared) -> np.ndarray:
     """The items, in the prepared order, that never both beat and lost to the main body of those that they met."""
     table = prepared.table
+    if isinstance(table, SparseTable):  # The last ties link all the items, but for any set that always leads or trails.
+        mean = table.neutral_total(prepared.weights) / prepared.count
+        apart = separated_items(Table(np.empty((0, table.n_items)), table.n_items, None), mean)
+        return np.union1d(apart, np.flatnonzero(_unseen_items(prepared)))
     if prepared.complete_count:
         return separated_items(table, prepared.complete_total / prepared.complete_count)
     return separated_items(table, None, comparison_groups(table) if table.unranked == "unknown" else None)
@@ -125,14 +132,18 @@ def _no_maximum(reason: str) -> NoEstimateError:
     )
 
 
-def report_fit(fit: Fit, prepared: Prepared) -> None:
-    """Warn of whatever makes the estimate or its intervals doubtful."""
+def report_convergence(fit: Fit) -> None:
     if not fit.converged:
         found = ", ".join(
             f"{name} {fit.diagnostics[name]:.4g}" for name in ("steps", "r_hat") if name in fit.diagnostics
         )
         other = "auto" if fit.method != "auto" else "nuts"
         warn(f"method={fit.method!r} did not converge ({found}). This is its last estimate; try method={other!r}.")
+
+
+def report_fit(fit: Fit, prepared: Prepared) -> None:
+    """Warn of whatever makes the estimate or its intervals doubtful."""
+    report_convergence(fit)
     is_level = np.abs(prepared.evidence.neutral_total[: prepared.n_items]).max() <= _ROUNDING * prepared.count
     if is_level and not fit._settings.prior.beta0:
         warn("The judges' preferences cancel exactly, so there is no consensus: the order shown is arbitrary.")

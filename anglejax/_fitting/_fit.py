@@ -10,13 +10,13 @@ import numpy as np
 
 from anglejax._data import Rankings, RankStream
 from anglejax._errors import InputError, NoEstimateError, warn
-from anglejax._fitting import _accuracy, _cautions, _plan, _polarization
+from anglejax._fitting import _accuracy, _cautions, _plan, _polarization, _sparse, _sparse_accuracy
 from anglejax._fitting._methods import made_robust, with_polarization_test
 from anglejax._fitting._outcome import Outcome
 from anglejax._fitting._plan import CONJUGATE_METHODS, SPHERE_PARTIAL_ITEMS
 from anglejax._fitting._prepare import Prepared, prepare
 from anglejax._results import HOOKS, Fit, Prior, Settings, check_prior, check_rankings, count_judges, hyperparameters
-from anglejax._runtime import as_mesh, check_choice, check_count, check_dtype, on_host, progress_bar
+from anglejax._runtime import as_mesh, check_choice, check_count, check_dtype, check_flag, on_host, progress_bar
 from anglejax.core import NORMALIZERS, Sinkhorn
 from anglejax.inference import polar
 
@@ -194,11 +194,11 @@ def check_conjugate_data(data: Rankings, method: str, able: str = "'auto', 'mle'
         warn(f"method={method!r} takes ties at their midranks. method='auto' sums over their orders.")
 
 
-def prepare_for(data: Rankings | RankStream, settings: Settings) -> Prepared:
+def prepare_for(data: Rankings | RankStream, settings: Settings, may_be_sparse: bool = False) -> Prepared:
     """Check that the method suits the data, reduce them, and warn of what they lack."""
     if isinstance(data, Rankings) and settings.method in CONJUGATE_METHODS:
         check_conjugate_data(data, settings.method)
-    prepared = prepare(data, settings)
+    prepared = prepare(data, settings, may_be_sparse)
     if settings.polarization:
         _polarization.check_data(prepared)
     if isinstance(data, Rankings):
@@ -216,7 +216,9 @@ def prepare_for(data: Rankings | RankStream, settings: Settings) -> Prepared:
 def fit_with(data: Rankings | RankStream, settings: Settings, mesh: Any = None) -> Fit:
     """`fit`, with its arguments checked."""
     with on_host():
-        prepared = prepare_for(data, settings)
+        prepared = prepare_for(data, settings, may_be_sparse=True)
+        if prepared.is_sparse:
+            return _fit_sparse(prepared, settings, mesh)
         if settings.method in ("auto", "mle"):
             backend = _plan.backend_for(mesh, settings.dtype, prepared.evidence.cells())
             prepared = prepared if backend.mesh is None else replace(prepared, backend=backend)
@@ -255,6 +257,20 @@ def fit_with(data: Rankings | RankStream, settings: Settings, mesh: Any = None) 
             _polarization.report_unseen_end(outcome.eta, prepared)
         elif settings.method == "auto" and prepared.may_weaken_prior and outcome.centre is not None:
             _cautions.report_pulled(data.items, prepared, outcome.centre)
+    return result
+
+
+def _fit_sparse(prepared: Prepared, settings: Settings, mesh: Any) -> Fit:
+    prior = hyperparameters(settings.prior, prepared.data.items, prepared.order)
+    check_flag("refine", settings.options.get("refine", True))
+    with progress_bar(settings.options.get("progress")):
+        outcome = _sparse.fit_population(prepared, prior, settings, mesh)
+    prepared = outcome.prepared or prepared
+    result = build_fit(prepared.data, settings, prepared, outcome)
+    _cautions.report_convergence(result)
+    if settings.method != "mle":
+        _cautions.report_unbounded(result.items, prepared)
+    _sparse_accuracy.report_errors(outcome.diagnostics)
     return result
 
 

@@ -7,8 +7,11 @@ back end looks at the machine.
 
 from typing import Any
 
+import numpy as np
+
+from anglejax._data import Rankings
 from anglejax._runtime import as_mesh, default_device, has_accelerator
-from anglejax.core import Exact, Normalizer, Table, normalizer_named, sweeps_between_draws
+from anglejax.core import Exact, Normalizer, Table, normalizer_named, pattern_of, sweeps_between_draws
 from anglejax.inference import (
     ANALYTIC,
     FINITE_DIFFERENCES,
@@ -28,6 +31,19 @@ CONJUGATE_METHODS = ("vi", "vi-published", "quadrature", "sir")
 TABLE_ITEMS, TABLE_ENTRIES_PER_ROW = 16, 64
 # With ties or blanks the sphere normaliser has only finite differences, which need a t x t matrix and t gradients.
 SPHERE_PARTIAL_ITEMS = 500
+
+# The sparse likelihood. Sinkhorn needs a solve for each tie of at least the first share of the items, in each row and
+# cluster. The sparse likelihood takes over where such ties hold the second share of the items.
+WIDE_TIE, HEAVY_TIES = 1 / 50, 1 / 2
+# It needs so many items, and so many of them above a row's last tie, for their places to be nearly independent. Data
+# with fewer ranks in all than the last number are quick without it.
+SPARSE_ITEMS, SPARSE_LISTED, SPARSE_RANKS = 100, 10, 10_000
+# These shares are those of this many evenly spaced rows. The search starts from the best of so many runs of k-means.
+INSPECTED_ROWS, SPARSE_RESTARTS = 32, 10
+# Its error is measured on rows that hold about this many ranks in all, and whose number is between the other two.
+MEASURED_RANKS, FEWEST_MEASURED, MOST_MEASURED = 2**14, 4, 32
+# A normal distribution's chances of lying below one standard deviation either side of its mean.
+ONE_DEVIATION = np.array([0.1587, 0.8413])
 
 # Sinkhorn's error, in posterior standard deviations: see `_accuracy`. The first size lowers the coverage of a 90%
 # interval to 89%, and is left alone. The second lowers it to 86%, and a fit that cannot remove it warns.
@@ -122,6 +138,24 @@ def normalizer_for(name: str, table: Table) -> Normalizer:
     chosen = normalizer_named(name, n_items, table.unranked)
     has_table = name == "auto" and table.unranked in (None, "last") and n_items <= TABLE_ITEMS
     return Exact(n_items) if has_table and len(table) * TABLE_ENTRIES_PER_ROW >= 2**n_items else chosen
+
+
+def is_heavily_tied(data: Rankings) -> bool:
+    """Whether the rows call for the sparse likelihood. Top-k lists without ties share their solves, and do not."""
+    n_items, used = data.n_items, np.flatnonzero(data.weights > 0)
+    if n_items < SPARSE_ITEMS or len(used) * n_items < SPARSE_RANKS or data._is_sparse:
+        return False
+    if data.unranked != "last" and data.has_blanks:
+        return False
+    rows = used[np.unique(np.linspace(0, len(used) - 1, INSPECTED_ROWS).astype(int))]
+    pattern = pattern_of(data._dense_rows(rows), "last")
+    is_wide, is_listed = pattern.size >= max(WIDE_TIE * n_items, 2), pattern.last < n_items
+    are_lists = pattern.blank.any() and not (is_wide & ~pattern.blank).any()
+    return bool(is_wide.mean() >= HEAVY_TIES and is_listed.sum(1).mean() >= SPARSE_LISTED and not are_lists)
+
+
+def rows_to_measure(n_items: int) -> int:
+    return min(max(MEASURED_RANKS // n_items, FEWEST_MEASURED), MOST_MEASURED)
 
 
 def exact_cells(table: Table, n_terms: int) -> int:

@@ -1,22 +1,34 @@
 """From `Rankings` to the arrays that the solvers read."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from anglejax._data import Rankings, RankStream
 from anglejax._errors import InputError
-from anglejax._fitting._plan import CONJUGATE_METHODS, normalizer_for
+from anglejax._fitting._plan import CONJUGATE_METHODS, is_heavily_tied, normalizer_for
 from anglejax._results import Prior, Settings
-from anglejax._runtime import chunks, dot
-from anglejax.core import Normalizer, Rows, Table, check_polarizable, features_at, normalizer_named, rank_scale
+from anglejax._runtime import chunks
+from anglejax.core import (
+    Normalizer,
+    Rows,
+    SparseSinkhorn,
+    SparseTable,
+    Table,
+    check_polarizable,
+    features_at,
+    normalizer_named,
+    rank_scale,
+)
 from anglejax.inference import (
     Backend,
     Clusters,
     DistinctRows,
     Evidence,
     Hyperparameters,
+    SparseClusters,
     Units,
     distinct_rows_of,
     fitting_weights,
@@ -73,6 +85,11 @@ class Prepared:
         """The weight of all the rows that compare some items."""
         return self.complete_count + float(self.weights.sum())
 
+    @property
+    def is_sparse(self) -> bool:
+        """Whether the rows are for the sparse likelihood."""
+        return isinstance(self.table, SparseTable)
+
     @cached_property
     def chunks(self) -> list[Rows]:
         """`table`, as the normaliser reads it."""
@@ -89,11 +106,10 @@ class Prepared:
         evidence = Evidence.of_complete(self.normalizer, complete_total, np.asarray(complete_count))
         if not len(self.table):
             return evidence
-        scores = self.table.neutral_scores()
-        neutral_total = self.table.item_sums(scores, weights)
+        neutral_total = self.table.neutral_total(weights)
         if self.n_terms > 1:  # Only eta's part is ever read, since xi starts at 0.
             neutral_total = np.append(neutral_total, 0 * neutral_total)
-        return evidence.with_rows(self.chunks, weights, neutral_total, weights @ dot(scores, scores))
+        return evidence.with_rows(self.chunks, weights, neutral_total, weights @ self.table.worths())
 
     def units(self, merge: bool = False) -> Units:
         """The independent judges. `merge` joins like complete rankings, which pays when they are read many times."""
@@ -106,7 +122,7 @@ class Prepared:
         """The judges, held in memory for the engine. Compiled code takes the rows in as few pieces as it can."""
         if isinstance(self.data, RankStream) or self.distinct is None:
             return self.units()
-        is_compiled = self.backend.mesh is not None
+        is_compiled = self.backend.mesh is not None or self.is_sparse
         rows = replace(self, to_compile=True).chunks if is_compiled else self.chunks
         return units_of(self.data, self.order, self.distinct, rows, True, self.n_terms, patterns).in_memory(is_compiled)
 
@@ -114,11 +130,12 @@ class Prepared:
         self, prior: Hyperparameters, is_penalised: bool, d0: float = 1.0, design: np.ndarray | None = None
     ) -> Clusters:
         """The engine's model for any number of clusters of these judges."""
-        return Clusters(
+        model = partial(SparseClusters, has_item_priors=self.may_weaken_prior) if self.is_sparse else Clusters
+        return model(
             n_items=self.n_items,
             n_terms=self.n_terms,
             design=np.ones((1, 1)) if design is None else design,
-            worth=np.asarray(self.evidence.worth),
+            worth=np.asarray(self.complete_count + self.weights @ self.table.worths()),
             prior=prior,
             d0=np.asarray(d0),
             is_penalised=is_penalised,
@@ -145,10 +162,12 @@ def _item_order(data: Rankings) -> np.ndarray:
     return np.lexsort((data.weights @ filled**2, data.weights @ filled))
 
 
-def prepare(data: Rankings | RankStream, settings: Settings) -> Prepared:
-    """Reduce the data. Refuses a data set in which no row compares two items."""
+def prepare(data: Rankings | RankStream, settings: Settings, may_be_sparse: bool = False) -> Prepared:
+    """Reduce the data, for the sparse likelihood if the caller can use it. Refuses data that say nothing."""
+    is_default = settings.normalizer == "auto" and settings.method in ("auto", "mle") and not settings.polarization
+    is_sparse = may_be_sparse and is_default and isinstance(data, Rankings) and is_heavily_tied(data)
     prepared = replace(
-        _reduced(data, settings),
+        _sparse(data, settings) if is_sparse else _reduced(data, settings),
         may_change_normalizer=settings.normalizer == "auto",
         may_weaken_prior=settings.prior == Prior(),
     )
@@ -168,6 +187,16 @@ def _complete_squares(prepared: Prepared) -> np.ndarray:
         pieces = ((weights[rows[own]], data.ranks[rows[own]]) for own in chunks(len(rows), _PIECE_CELLS / n_items))
     sums = (weights @ features_at(ranks.astype(float), n_items, 2)[:, 1] for weights, ranks in pieces)
     return sum(sums, np.zeros(n_items))[prepared.order]
+
+
+def _sparse(data: Any, settings: Settings) -> Prepared:
+    normalizer, listed = SparseSinkhorn(data.n_items), data._without_last_ties()
+    order = np.argsort(SparseTable(listed, data.n_items, None).neutral_total(data.weights), kind="stable")
+    distinct = distinct_rows_of(data._replace(ranks=listed), order, data.weights > 0, normalizer)
+    weights = fitting_weights(data) @ distinct.incidence
+    return Prepared(
+        order, np.zeros(data.n_items), 0.0, distinct.table, weights, distinct, normalizer, settings.dtype, data
+    )
 
 
 def _reduced(data: Rankings | RankStream, settings: Settings) -> Prepared:

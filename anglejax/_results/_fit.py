@@ -217,7 +217,7 @@ class Fit(RankChances, Leaderboard, Completion):
         if closed_form and (self.variational is None or rankings.has_blanks or rankings.has_ties):
             raise InputError("closed_form needs complete rankings and method='vi' or 'vi-published'.")
         with on_host(), progress_bar(None):
-            if self.method == "mle":
+            if self.method == "mle" or self._is_sparse:
                 return _predictive.mean_log_probs(rankings, self._normalizer, self._typical_etas)
             posterior = self._predictive_posterior
             # A pair depends on few directions, so draws average it well, and its two results' chances then sum to 1.

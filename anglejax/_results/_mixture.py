@@ -297,7 +297,12 @@ class Mixture(Several):
         """Each judge's log joint probability with each cluster, given the `log_weights` of the rows."""
         judges = judges_of(rankings, check_rankings(rankings, "rankings").weights)
         by_row = np.broadcast_to(log_weights, (len(rankings), self.n_clusters))
-        return judges.rows @ self._log_probs(rankings) + by_row[judges.first_rows], judges
+        values = self._fitted_log_probs if rankings is self._data else self._log_probs(rankings)
+        return judges.rows @ values + by_row[judges.first_rows], judges
+
+    @cached_property
+    def _fitted_log_probs(self) -> np.ndarray:
+        return self._log_probs(self.data)
 
     def _explained(self) -> Membership:
         if self._membership is None:

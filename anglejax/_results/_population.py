@@ -14,7 +14,7 @@ from anglejax._results._fitted import Populations
 from anglejax._results._result import NO_INTERVALS, kept
 from anglejax._results._settings import Settings
 from anglejax._runtime import check_count, on_host, progress_bar
-from anglejax.core import Normalizer, normalizer_named, simulate
+from anglejax.core import Normalizer, SparseSinkhorn, normalizer_named, simulate
 from anglejax.inference import Posterior, Samples, polar
 
 # A simulation takes its judges from at most this many draws of eta.
@@ -79,7 +79,14 @@ class Population(Populations):
 
     @property
     def _normalizer(self) -> Normalizer:
+        if self._is_sparse:
+            return SparseSinkhorn(len(self.items), fineness=self.diagnostics["fineness"])
         return normalizer_named(self.normalizer, len(self.items))
+
+    @property
+    def _is_sparse(self) -> bool:
+        """Whether the fit used the sparse likelihood. Its predictions then use the estimate, and no average."""
+        return self.diagnostics.get("likelihood") == "sparse"
 
     @property
     def consensus(self) -> list[Name]:
@@ -158,7 +165,7 @@ class Population(Populations):
     @cached_property
     def _typical_etas(self) -> np.ndarray:
         """The values of eta, followed by any xi, that predictions average over."""
-        if self.method == "mle":
+        if self.method == "mle" or self._is_sparse:
             return self._parameters[None]
         return self._centred_draws(_predictive.draws_to_average(self._normalizer), 0)
 

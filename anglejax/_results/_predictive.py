@@ -9,7 +9,7 @@ import numpy as np
 
 from anglejax._data import Rankings
 from anglejax._errors import InputError, warn
-from anglejax._runtime import chunks, dot, padded_length, precision, tree_map
+from anglejax._runtime import chunks, padded_length, precision, tree_map
 from anglejax.core import (
     Normalizer,
     Rows,
@@ -41,12 +41,11 @@ def _by_row(rankings: Rankings, normalizer: Normalizer, n_terms: int, compute: C
     `shares` is each distinct row's share of the information, and `alone` gives one of those rows by its number.
     """
     normalizer_named(normalizer.name, rankings.n_items, rankings.unranked if rankings.has_blanks else None)
-    distinct, n_items = distinct_rows_of(rankings), rankings.n_items
+    distinct, n_items = distinct_rows_of(rankings, normalizer=normalizer), rankings.n_items
     found: Any = None
     if len(distinct.table):
-        scores = distinct.table.neutral_scores()
         alone = lambda number: normalizer.rows(distinct.table[[number]], n_terms)[0]  # noqa: E731
-        found = distinct.incidence @ compute(normalizer.rows(distinct.table, n_terms), dot(scores, scores), alone).T
+        found = distinct.incidence @ compute(normalizer.rows(distinct.table, n_terms), distinct.table.worths(), alone).T
     for piece in chunks(len(distinct.complete), _CHUNK_VALUES / n_items):
         numbers = distinct.complete[piece]
         rows = Rows(np.arange(len(numbers)), flattened(features_at(rankings.ranks[numbers], n_items, n_terms)))

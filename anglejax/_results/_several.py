@@ -8,7 +8,9 @@ from scipy.special import logsumexp
 
 from anglejax._data import Name, Rankings
 from anglejax._results._fitted import Populations
+from anglejax._results._predictive import log_probs
 from anglejax._results._result import aligned, order_text
+from anglejax._runtime import on_host, progress_bar
 
 
 def log_odds_of(log_joint: np.ndarray) -> np.ndarray:
@@ -63,5 +65,9 @@ class Several(Populations):
 
     def _log_probs(self, rankings: Rankings) -> np.ndarray:
         """Each row's log-probability in each population."""
-        rankings = aligned(rankings, self.items)
-        return np.column_stack([part._log_prob(rankings) for part in self._parts.values()])
+        rankings, parts = aligned(rankings, self.items), list(self._parts.values())
+        if all(part._is_sparse for part in parts):  # The rows are laid out once for all the populations.
+            finest = max(parts, key=lambda part: part.diagnostics["fineness"])
+            with on_host(), progress_bar(None):
+                return log_probs(rankings, finest._normalizer, np.array([part.eta for part in parts]))
+        return np.column_stack([part._log_prob(rankings) for part in parts])

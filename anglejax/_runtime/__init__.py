@@ -41,7 +41,7 @@ from anglejax._runtime._lazy import lazy_exports, optional_module
 from anglejax._runtime._linalg import cholesky, eigh, inverse, log_determinant, solve
 from anglejax._runtime._progress import progress_bar, tick
 from anglejax._runtime._random import key_of, normal, substream, uniform
-from anglejax._runtime._threads import chunks, on_host, parallel_map
+from anglejax._runtime._threads import chunks, n_threads, on_host, parallel_map
 
 __all__ = [
     "Array",

@@ -48,16 +48,17 @@ def on_host() -> Iterator[None]:
         yield
 
 
-def _n_threads() -> int:
+def n_threads() -> int:
+    """How many threads `parallel_map` would use here."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return 1 if getattr(_WORKER, "is_busy", False) else min(cores, _MOST_THREADS)
 
 
 def parallel_map(function: Callable[[Any], Result], tasks: Iterable[Any]) -> Iterator[Result]:
     """`map` over threads, in order. Few tasks are under way at once, so memory is bounded and Ctrl-C is prompt."""
-    remaining, n_threads = iter(tasks), _n_threads()
+    remaining, count = iter(tasks), n_threads()
     first = list(islice(remaining, 2))
-    if n_threads == 1 or len(first) < 2:
+    if count == 1 or len(first) < 2:
         yield from map(function, chain(first, remaining))
         return
 
@@ -66,12 +67,12 @@ def parallel_map(function: Callable[[Any], Result], tasks: Iterable[Any]) -> Ite
         with np.errstate(all="ignore"):
             return function(task)
 
-    pool = ThreadPoolExecutor(n_threads)
+    pool = ThreadPoolExecutor(count)
     waiting: deque[Future] = deque()
     try:
         for task in chain(first, remaining):
             waiting.append(pool.submit(run, task))
-            if len(waiting) > 2 * n_threads:
+            if len(waiting) > 2 * count:
                 yield waiting.popleft().result()
         while waiting:
             yield waiting.popleft().result()

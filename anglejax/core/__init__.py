@@ -32,8 +32,8 @@ from anglejax.core._normalizers import (
     check_polarizable,
     normalizer_named,
 )
-from anglejax.core._panels import fineness_for
 from anglejax.core._pairs import FactoredGradients, PairTable, pair_chances
+from anglejax.core._panels import fineness_for
 from anglejax.core._patterns import (
     are_permutations,
     are_rankings,

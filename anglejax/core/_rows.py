@@ -53,6 +53,10 @@ class Table:
         """Each row's expected standardised ranks if all rankings were equally likely, laid out as `ranks` is."""
         return neutral_scores(self.ranks, self.n_items, self.unranked)
 
+    def is_listed(self) -> Any:
+        """Which entries of `ranks` hold a rank."""
+        return ~np.isnan(self.ranks)
+
     def worths(self) -> np.ndarray:
         """Each row's information at kappa = 0, as a share of a complete ranking's."""
         return np.square(self.neutral_scores()).sum(1)

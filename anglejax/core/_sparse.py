@@ -17,9 +17,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array, vstack
+from scipy.sparse import vstack
 
-from anglejax._runtime import Array, cholesky, diagonal_matrix, dot, epsilon, inverse, namespace, take
+from anglejax._runtime import Array, cholesky, diagonal_matrix, dot, epsilon, inverse, is_jax, namespace
 from anglejax.core._panels import panels_of
 from anglejax.core._remainder import Remainder
 from anglejax.core._scale import centre, rank_scale, standardized
@@ -34,6 +34,9 @@ class SparseTies(Remainder):
 
     Attributes:
         from_bins: Of shape (items x bins, cells). Its transpose averages each item's bins over each of its runs.
+        from_logs: Of shape (2 items + runs, cells). Its transpose gives each cell's mean of log P from the three parts
+            of that: eta times the run's mean place, the item's constant, and the run's mean potential.
+        runs: Of shape (runs, nodes): the nodes' shares of each run.
         to_items: Of shape (items, cells). It adds up each item's cells.
         to_rows: For one piece of the rows after another, of shape (rows, cells): the weights of the interpolation.
         last_cells, last_weights: Every item's cell for each run that ends at the last place, (runs, items), and those
@@ -44,6 +47,8 @@ class SparseTies(Remainder):
     """
 
     from_bins: SparseMap
+    from_logs: SparseMap
+    runs: Array
     to_items: SparseMap
     to_rows: tuple[SparseMap, ...]
     last_cells: Array
@@ -52,6 +57,16 @@ class SparseTies(Remainder):
     log_counts: Array
     n_seen: int
     fineness: int
+
+    def counts(self, weights: Array) -> Array:
+        """Each cell's weight in the sum of the rows with these `weights`, of shape (components, rows)."""
+        pieces = zip(self.to_rows, np.cumsum([piece.n_rows for piece in self.to_rows]), strict=True)
+        counts = sum(piece.transposed_times(weights[:, end - piece.n_rows : end]) for piece, end in pieces)
+        of_last = (weights @ self.last_weights.T)[..., None]
+        if is_jax(counts):
+            return counts.at[:, self.last_cells].add(of_last)
+        counts[:, self.last_cells] += of_last
+        return counts
 
     def cells(self, n_nodes: int) -> int:
         return len(self.scores.rows) + 4 * self.from_bins.n_rows
@@ -66,7 +81,8 @@ class SparseTies(Remainder):
         xp, n_items = namespace(coefficients), coefficients.shape[-1]
         batch = np.broadcast_shapes(coefficients.shape[:-2], weights.shape[:-1])
         solved = SolvedTies(self, xp.broadcast_to(coefficients, (*batch, 1, n_items)).reshape(-1, n_items))
-        sums = solved.summed(xp.broadcast_to(weights, (*batch, weights.shape[-1])).reshape(-1, weights.shape[-1]))
+        weights = xp.broadcast_to(weights, (*batch, weights.shape[-1])).reshape(-1, weights.shape[-1])
+        sums = SummedTies(solved, weights, self.counts(weights))
         return solved.log_probs().reshape(*batch, -1), sums.gradient().reshape(*batch, 1, n_items)
 
 
@@ -103,31 +119,20 @@ class SolvedTies:
 
     def to_nodes(self, by_cell: Array) -> Array:
         """The transpose of `cell_means`."""
-        by_bin = self.xp.array(self.ties.from_bins.times(by_cell), **({"order": "C"} if self.xp is np else {}))
-        return by_bin.reshape(*self.etas.shape, -1) @ self.to_bins.T
+        by_bin = self.ties.from_bins.times(by_cell).reshape(-1, self.to_bins.shape[1])
+        return (by_bin @ self.to_bins.T).reshape(*self.etas.shape, -1)
 
     def log_probs(self) -> Array:
         """Of shape (components, rows)."""
         xp, ties, plan = self.xp, self.ties, self.plan
         # P may underflow, so its log comes from the potentials.
         by_item = plan.kernel.log_sums + xp.log(plan.row_sums[:, 0] * self.etas.shape[-1])
-        logs = self.etas[..., None] * self.places + (plan.kernel.potentials + plan.shifts) - by_item[..., None]
-        table = xp.log(self.in_cells) - self.cell_means(logs)
+        by_run = (plan.kernel.potentials + plan.shifts)[:, 0] @ ties.runs.T
+        table = xp.log(self.in_cells)
+        table -= ties.from_logs.transposed_times(xp.concatenate([self.etas, -by_item, by_run], axis=-1))
         values = xp.concatenate([piece.times(table) for piece in ties.to_rows], axis=-1)
         values += table[:, ties.last_cells].sum(-1) @ ties.last_weights + ties.scores.times(self.etas)
         return values + (ties.log_counts - self.partition.log_partition())
-
-    def summed(self, weights: Array) -> "SummedTies":
-        """The sums over the rows with these `weights`, of shape (components, rows)."""
-        ties, ends = self.ties, np.cumsum([piece.n_rows for piece in self.ties.to_rows])
-        pieces = zip(ties.to_rows, ends, strict=True)
-        counts = sum(piece.transposed_times(weights[:, end - piece.n_rows : end]) for piece, end in pieces)
-        of_last = (weights @ ties.last_weights.T)[..., None]
-        if self.xp is np:
-            counts[:, ties.last_cells] += of_last
-        else:
-            counts = counts.at[:, ties.last_cells].add(of_last)
-        return SummedTies(self, weights, counts)
 
     def through_potentials(self, gradients: Array) -> Array:
         """Gradients in the potentials, (components, rows, nodes), as gradients in eta, (components, rows, items).
@@ -139,14 +144,16 @@ class SolvedTies:
 
     def row_gradients(self) -> np.ndarray:
         """Of shape (components, rows, items). NumPy only."""
-        ties, n_bins = self.ties, self.to_bins.shape[1]
-        bins, items = ties.from_bins, ties.to_items.rows
-        averages = csr_array((bins.values, bins.rows % n_bins, bins.starts), (len(items), n_bins)) @ self.to_bins.T
+        ties, items = self.ties, self.ties.to_items.rows
+        averages = ties.runs[ties.from_logs.rows[2::3] - 2 * self.etas.shape[-1]]
         to_rows = vstack([piece.matrix for piece in ties.to_rows], "csc")
         scores, direct, in_potentials = ties.scores.matrix.toarray(), [], []
         for densities, in_cells in zip(self.densities, self.in_cells, strict=True):
             # The derivative of R in W[i, node] is the chance of the node given the run, less its share of the run.
-            in_nodes = averages * (take(densities.T, items).T / in_cells[:, None] - 1)
+            in_nodes = densities[items]
+            in_nodes *= 1 / in_cells[:, None]
+            in_nodes -= 1
+            in_nodes *= averages
             in_own = in_nodes @ self.places
             by_item = (to_rows @ (ties.to_items.matrix * in_own).T).toarray()
             direct.append(by_item + ties.last_weights.T @ in_own[ties.last_cells] + scores)
@@ -156,7 +163,7 @@ class SolvedTies:
 
 
 class SummedTies:
-    """The derivatives of the weighted sum of `SolvedTies.log_probs`. `counts` is each cell's weight in that sum."""
+    """The derivatives of the weighted sum of `SolvedTies.log_probs`. `counts` are `SparseTies.counts`."""
 
     def __init__(self, solved: SolvedTies, weights: Array, counts: Array) -> None:
         self.solved, self.weights, self.counts, self.sizes = solved, weights, counts, weights.sum(-1, keepdims=True)
@@ -165,14 +172,15 @@ class SummedTies:
 
     def gradient(self) -> Array:
         """Of shape (components, items)."""
-        solved = self.solved
-        in_nodes = self.occupancy - solved.to_nodes(self.counts)
-        direct = in_nodes @ solved.places + solved.ties.scores.transposed_times(self.weights)
-        indirect = solved.through_potentials(in_nodes.sum(1, keepdims=True))[:, 0]
+        solved, ties, n_items = self.solved, self.solved.ties, self.solved.etas.shape[-1]
+        of_logs = ties.from_logs.times(self.counts)
+        direct = self.occupancy @ solved.places - of_logs[:, :n_items] + ties.scores.transposed_times(self.weights)
+        in_potentials = self.occupancy.sum(1) - of_logs[:, 2 * n_items :] @ ties.runs
+        indirect = solved.through_potentials(in_potentials[:, None])[:, 0]
         return centre(direct + indirect - self.sizes * solved.partition.gradient()[:, 0, 0])
 
-    def information(self) -> tuple[Array, Array]:
-        """The information as diag(d) - U U', of shapes (components, items) and (components, items, nodes seen).
+    def information(self) -> tuple[Array, Array, Array]:
+        """The information, diag(d) - U U', as d and U, and the standard deviation of each item's standardised place.
 
         d is the variance of each item's place, less what the ties hide of it (Louis 1982). U takes away what the items'
         competition rules out. It is that of `Saddlepoint.covariance` for a typical row, whose last tie is one node.
@@ -190,4 +198,5 @@ class SummedTies:
         # The last tie's potential is pinned. The ridge keeps the Laplacian regular at cuts that nothing crosses.
         laplacian = diagonal_matrix(seen.sum(1) * (1 + epsilon(seen) ** 0.5)) - seen.mT @ seen
         scales = xp.sqrt(xp.minimum(diagonal / (typical + tiny), self.sizes))
-        return diagonal, scales[..., None] * (couplings @ inverse(cholesky(laplacian)).mT)
+        factor = scales[..., None] * (couplings @ inverse(cholesky(laplacian)).mT)
+        return diagonal, factor, xp.sqrt(solved.variances)

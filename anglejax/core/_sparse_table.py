@@ -11,7 +11,7 @@ from anglejax._runtime import chunks
 from anglejax.core._normalizers import Sinkhorn
 from anglejax.core._panels import panels_of
 from anglejax.core._rows import Rows, Table
-from anglejax.core._scale import rank_scale
+from anglejax.core._scale import rank_scale, standardized
 from anglejax.core._sparse import SparseTies
 from anglejax.core._sparse_map import SparseMap
 
@@ -38,6 +38,9 @@ class SparseTable(Table):
 
     def n_listed(self) -> np.ndarray:
         return np.diff(self.ranks.indptr)
+
+    def is_listed(self) -> csr_array:
+        return self.ranks > 0
 
     def last_midranks(self) -> np.ndarray:
         return (self.n_listed() + 1 + self.n_items) / 2
@@ -165,7 +168,14 @@ def _sparse_ties(table: SparseTable, fineness: int) -> SparseTies:
     shares = np.diff(edges)[bins] / (edges[ends] - edges[firsts]).repeat(lengths)
     by_item = np.ones(len(cells)), items.astype(np.int32), np.arange(len(cells) + 1, dtype=np.int32)
     n_seen = np.searchsorted(np.cumsum(panels.masses), np.median(table.n_listed())).clip(1, len(panels.nodes) - 1)
+    codes, run_of = np.unique(cells % n_runs, return_inverse=True)
+    is_inside = (np.arange(n_bins) >= codes[:, None] // len(edges)) & (np.arange(n_bins) < codes[:, None] % len(edges))
+    runs = (is_inside * np.diff(edges) / (is_inside @ np.diff(edges))[:, None]) @ panels.to_bins.T
+    parts = np.column_stack([(runs @ standardized(panels.nodes, n_items))[run_of], np.ones((len(cells), 2))])
+    sources = np.column_stack([items, n_items + items, 2 * n_items + run_of]).astype(np.int32)
     return SparseTies(
+        from_logs=SparseMap(parts.ravel(), sources.ravel(), 3 * by_item[2], 2 * n_items + len(runs)),
+        runs=runs,
         from_bins=SparseMap(shares, (items.repeat(lengths) * n_bins + bins).astype(np.int32), starts, n_items * n_bins),
         to_items=SparseMap.of(csc_array(by_item, (n_items, len(cells)))),
         to_rows=tuple(to_rows),

@@ -13,10 +13,10 @@ from anglejax.inference._curvature import Covariance, Spectrum, helmert
 from anglejax.inference._diagnostics import chain_diagnostics
 from anglejax.inference._engine._backend import Backend
 from anglejax.inference._engine._data import Block, Units
-from anglejax.inference._engine._grouping import stream_units, units_for, units_of
+from anglejax.inference._engine._grouping import members_of, stream_units, units_for, units_of
 from anglejax.inference._engine._maximize import Found, ascend, race
 from anglejax.inference._engine._model import Components, Model
-from anglejax.inference._engine._terms import Normalized, Target, log_likelihood_of
+from anglejax.inference._engine._terms import Normalized, Target, log_likelihood_of, sparse_terms
 from anglejax.inference._information import (
     ANALYTIC,
     FINITE_DIFFERENCES,
@@ -24,6 +24,7 @@ from anglejax.inference._information import (
     Expansion,
     approximate_curvature,
     expand,
+    row_gradients,
 )
 from anglejax.inference._laplace import (
     Laplace,
@@ -37,6 +38,8 @@ from anglejax.inference._loop import Solution, Status, iterate
 from anglejax.inference._mixture._covariates import membership_design
 from anglejax.inference._mixture._model import Clusters
 from anglejax.inference._mixture._seeding import sample_of_judges
+from anglejax.inference._mixture._sparse import SparseClusters
+from anglejax.inference._mixture._sparse_seeding import first_etas, partition, settled
 from anglejax.inference._mixture._uncertainty import (
     MOST_LOST,
     JointRoots,

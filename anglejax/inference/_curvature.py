@@ -27,10 +27,10 @@ class Covariance(NamedTuple):
         own = (1 - 2 / size) * self.variances + self.variances.sum(-1, keepdims=True) / size**2
         return own + dot(self.factor, self.factor)
 
-    def diagonal_of_square(self) -> Array:
-        """The diagonal of the matrix squared. It leaves out the centring, which is a part in t of `variances`."""
+    def diagonal_of_square(self, between: Array = 1.0) -> Array:
+        """That of S diag(between) S. It leaves out the centring, which is a part in t of `variances`."""
         own, factor = self
-        return own**2 + 2 * own * dot(factor, factor) + dot(factor @ (factor.mT @ factor), factor)
+        return between * own * (own + 2 * dot(factor, factor)) + dot(factor @ (factor.mT * between @ factor), factor)
 
     def draws(self, generator: np.random.Generator, count: int) -> np.ndarray:
         """Gaussian errors with this covariance. Fewer draws are the first of more."""

@@ -6,7 +6,16 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from anglejax._data import Rankings
-from anglejax.core import Table, compares_nothing, distinct_codes, distinct_rows, is_complete
+from anglejax.core import (
+    Normalizer,
+    SparseSinkhorn,
+    SparseTable,
+    Table,
+    compares_nothing,
+    distinct_codes,
+    distinct_rows,
+    is_complete,
+)
 
 # Marking numbers off in a table is faster than sorting them until the table has about this many entries for each.
 _MARKS_PER_NUMBER = 16
@@ -34,10 +43,15 @@ class DistinctRows:
 
 
 def distinct_rows_of(
-    data: Rankings, order: np.ndarray | None = None, is_used: np.ndarray | None = None
+    data: Rankings,
+    order: np.ndarray | None = None,
+    is_used: np.ndarray | None = None,
+    normalizer: Normalizer | None = None,
 ) -> DistinctRows:
-    """The rows that `is_used` marks, with the items taken in `order`."""
+    """The rows that `is_used` marks, with the items taken in `order`, in a form that the `normalizer` reads."""
     is_used = np.ones(len(data), bool) if is_used is None else is_used
+    if isinstance(normalizer, SparseSinkhorn) and (data.unranked == "last" or not data.has_blanks):
+        return _sparse_rows(data, order, is_used)
     if data._is_pairs:
         return _distinct_wins(data, order, is_used)
     if data.unranked == "unknown" and data.has_blanks:
@@ -51,6 +65,18 @@ def distinct_rows_of(
     return DistinctRows(np.flatnonzero(is_whole & is_used), table, incidence)
 
 
+def _sparse_rows(data: Rankings, order: np.ndarray | None, is_used: np.ndarray) -> DistinctRows:
+    """Rows of so many items seldom repeat, so each is taken as distinct."""
+    ranks = data._without_last_ties()
+    numbers = np.flatnonzero(is_used & (np.diff(ranks.indptr) > 0))
+    ranks = ranks if len(numbers) == len(data) else ranks[numbers]
+    if order is not None:
+        ranks = csr_array((ranks.data.copy(), _renumbered(ranks.indices, order), ranks.indptr), ranks.shape)
+        ranks.sort_indices()
+    incidence = csr_array((np.ones(len(numbers)), (numbers, np.arange(len(numbers)))), (len(data), len(numbers)))
+    return DistinctRows(numbers[:0], SparseTable(ranks, data.n_items, None), incidence)
+
+
 def sparse_by_item(table: Table, values: np.ndarray) -> csr_array:
     """`values`, laid out as the table's ranks, with a column for each item."""
     if table.items is None:
@@ -61,7 +87,7 @@ def sparse_by_item(table: Table, values: np.ndarray) -> csr_array:
 
 def worth_of(table: Table, weights: np.ndarray) -> float:
     """How many complete rankings hold as much information at eta = 0 as the table's rows do under these weights."""
-    return float(weights @ np.square(table.neutral_scores()).sum(1))
+    return float(weights @ table.worths())
 
 
 def _renumbered(items: np.ndarray, order: np.ndarray | None) -> np.ndarray:

@@ -185,13 +185,17 @@ def stretched_to(
 
 
 class Centre(NamedTuple):
-    """Where to take the sandwich: the estimate, a row's mean gradient, the information, the ridge and kappa's bias."""
+    """Where to take the sandwich: the estimate, a row's mean gradient, the information, the ridge and kappa's bias.
+
+    A prior of each item's own is part of a low-rank `curvature`, and `precisions` says how much.
+    """
 
     eta: np.ndarray
     mean_gradient: np.ndarray
     curvature: Curvature
     ridge: np.ndarray
     kappa_bias: float = 0.0
+    precisions: np.ndarray | float = 0.0
 
 
 class Member(NamedTuple):
@@ -229,7 +233,9 @@ def gradient_sums(
         return _sums_over_pairs(block, normalizer, at)
     if member is None:
         normalizer = normalizer.at(at.eta)
-        member = Member(Normalized.of(Components(at.eta[None, None], np.zeros((1, 1))), normalizer), 0, 1.0)
+        member = Member(
+            Normalized.of(Components(at.eta[None, None], np.zeros((1, 1))), normalizer, units.blocks), 0, 1.0
+        )
     mixture, number, _ = member
 
     def sums_of(terms: UnitTerms) -> GradientSums:
@@ -323,7 +329,8 @@ def _robust_by_item(
 
     sums, image = summed(by_item), covariance.times(theta)
     variances = np.maximum(parts(covariance.diagonal(), image), 1e-300)
-    from_model = np.maximum(variances - at.ridge * parts(covariance.diagonal_of_square(), covariance.times(image)), 0)
+    prior = at.ridge + at.precisions + 0 * theta
+    from_model = np.maximum(variances - parts(covariance.diagonal_of_square(prior), covariance.times(prior * image)), 0)
     on_data, on_model = (np.append(own, np.median(own)) for own in shrinkage(sums, n_units))
     gains = on_data * np.append(sums.squares, sums.products) - (1 - on_model) * from_model
     ratios = np.maximum(1 + gains / variances, _LEAST_RATIO)

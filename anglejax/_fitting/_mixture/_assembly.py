@@ -9,7 +9,7 @@ from scipy.special import softmax
 
 from anglejax._data import Rankings
 from anglejax._errors import NoEstimateError, warn
-from anglejax._fitting import _accuracy, _cautions, _plan
+from anglejax._fitting import _accuracy, _cautions, _plan, _sparse, _sparse_accuracy
 from anglejax._fitting._fit import build_fit
 from anglejax._fitting._outcome import NormalizerError, Outcome, laplace_outcome, wald_outcome
 from anglejax._fitting._prepare import Prepared
@@ -130,16 +130,22 @@ def assemble(setup: Setup, found: Found, settings: Settings, errors: list[Normal
     generator, back = np.random.default_rng(settings.seed), np.argsort(prepared.order)
     is_variational, target = settings.method.startswith("vi"), Target(model, units, found.algorithm.normalizer)
     point, weights, order = _best_point(setup, found, is_variational)
-    (coefficients, logits), at = model.split(point), Normalized.of(model.components(point), target.normalizer)
-    shares, factors, membership, root = cluster_shares(target, at, len(prepared.table)), None, None, None
+    (coefficients, logits), factors, membership, root, log_probs = model.split(point), None, None, None, None
+    at = Normalized.of(model.components(point), target.normalizer, units.blocks)
+    if prepared.is_sparse:
+        outcomes, log_probs = _sparse.outcomes_at(prepared, target, point, settings)
+    shares = cluster_shares(target, at, len(prepared.table), log_probs)
 
     if is_variational:
         factors = tree_map(lambda part: part[0, order], found.state.factors)
         outcomes = _variational_outcomes(factors, found, settings)
         weight_draws, factors = generator.dirichlet(factors.d, _WEIGHT_DRAWS), factors._replace(m=factors.m[:, back])
     else:
-        outcomes = _given_memberships(setup, coefficients, shares, settings.method)
-        outcomes, roots = _with_uncertainty(target, point, at, shares, outcomes, weights, settings)
+        if prepared.is_sparse:
+            roots = _joint_roots(target, point, at, shares, [], settings)
+        else:
+            outcomes = _given_memberships(setup, coefficients, shares, settings.method)
+            outcomes, roots = _with_uncertainty(target, point, at, shares, outcomes, weights, settings)
         if roots is not None and roots.robust is None:  # Clusters that overlap too much keep the model's intervals.
             settings = replace(settings, uncertainty="model")
         if roots is not None and roots.chosen.shape[1] == model.width:  # The coefficients, and the logit's intercept.
@@ -171,6 +177,8 @@ def assemble(setup: Setup, found: Found, settings: Settings, errors: list[Normal
         _root=root,
         _membership=membership,
     )
+    if log_probs is not None and prepared.distinct is not None:  # This spares the first prediction a pass.
+        vars(mixture)["_fitted_log_probs"] = prepared.distinct.incidence @ log_probs.T
     _caution(mixture, found.converged, prepared, coefficients)
     return mixture
 
@@ -210,18 +218,14 @@ def _with_uncertainty(
 
     If it does not, but there are covariates, the roots are those of the logits alone.
     """
-    units, normalizer, is_robust = target.units, target.normalizer, settings.uncertainty == "robust"
+    normalizer, is_robust = target.normalizer, settings.uncertainty == "robust"
     centres = [outcome.centre._replace(eta=own) for outcome, own in zip(outcomes, at.coefficients[:, 0], strict=True)]  # type: ignore[union-attr]
     known = []
     if _plan.has_joint_covariance(normalizer.n_items, point.size):
         for outcome, centre in zip(outcomes, centres, strict=True):
             root = centre.curvature.covariance(centre.ridge).factor if outcome.root is None else outcome.root
             known.append((centre.curvature.matrix(), root))  # type: ignore[union-attr]
-    elif shares.doubt > _DOUBTFUL_SHARE * units.total_weight:
-        warn("With this many items the intervals take the memberships as known, so they are too narrow.")
-    roots = joint_roots(target, point, at, shares, known, is_robust) if known or len(shares.of_patterns) > 1 else None
-    if roots is not None:
-        _report_joint(roots, settings.method)
+    if (roots := _joint_roots(target, point, at, shares, known, settings)) is not None:
         is_robust = roots.robust is not None
 
     found = []
@@ -236,7 +240,15 @@ def _with_uncertainty(
     return found, roots
 
 
-def _report_joint(roots: JointRoots, method: str) -> None:
+def _joint_roots(
+    target: Target, point: np.ndarray, at: Normalized, shares: Shares, known: list, settings: Settings
+) -> JointRoots | None:
+    """`joint_roots` with their warnings, or None if neither the coefficients nor any covariates need them."""
+    if not known and shares.doubt > _DOUBTFUL_SHARE * target.units.total_weight:
+        warn("With this many items the intervals take the memberships as known, so they are too narrow.")
+    if not known and len(shares.of_patterns) == 1:
+        return None
+    roots, method = joint_roots(target, point, at, shares, known, settings.uncertainty == "robust"), settings.method
     if roots.lost > MOST_LOST:
         warn(
             "The clusters overlap so much that the data barely tell this mixture from others, so its intervals "
@@ -248,6 +260,7 @@ def _report_joint(roots: JointRoots, method: str) -> None:
             "The covariates all but decide who belongs to some cluster (separation), or it has too few judges for "
             f"them. The size of such a membership coefficient {size}. Merge rare categories, or use fewer covariates."
         )
+    return roots
 
 
 def _marginal(outcome: Outcome, centre: Centre, roots: JointRoots, number: int) -> Posterior:
@@ -317,4 +330,7 @@ def _caution(mixture: Mixture, has_converged: bool, prepared: Prepared, coeffici
                 f"The posterior of cluster {number} is far from Gaussian (very few judges, or items that always take "
                 "the same places), so its kappa and intervals are rough."
             )
-    _cautions.check_normalizer(coefficients, prepared.normalizer, mixture.weights)
+    if prepared.is_sparse:
+        _sparse_accuracy.report_errors(mixture.clusters[0].diagnostics)
+    else:
+        _cautions.check_normalizer(coefficients, prepared.normalizer, mixture.weights)

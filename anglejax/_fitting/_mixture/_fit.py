@@ -8,7 +8,7 @@ import numpy as np
 from anglejax import inference
 from anglejax._data import Rankings, RankStream
 from anglejax._errors import InputError, NoEstimateError
-from anglejax._fitting import _accuracy, _cautions, _plan, _polarization
+from anglejax._fitting import _accuracy, _cautions, _plan, _polarization, _sparse
 from anglejax._fitting._fit import check_conjugate_data, check_uncertainty, fit_with, prepare_for, resolve_method
 from anglejax._fitting._mixture._assembly import Setup, as_mixture, assemble, cluster_errors
 from anglejax._results import Mixture, Prior, Settings, check_prior, check_rankings, hyperparameters
@@ -168,7 +168,7 @@ def _design(data: Rankings | RankStream, request: Request) -> Design | None:
 def set_up(data: Rankings | RankStream, request: Request) -> Setup:
     """The reduced data and the engine's target, with the items in the prepared order."""
     settings, design = request.settings, _design(data, request)
-    prepared = prepare_for(data, settings)
+    prepared = prepare_for(data, settings, may_be_sparse=True)
     units = prepared.units_for_passes(None if design is None else design.groups)
     if request.n_clusters > len(units):
         what = "distinct rankings" if getattr(data, "judges", None) is None else "judges"
@@ -222,6 +222,12 @@ def _search(setup: Setup, request: Request, mesh: Any, points: np.ndarray | None
     return backend.climb(target).maximize(points, request.max_steps, budget), backend
 
 
+def _finite(found: Found) -> Found:
+    if not np.isfinite(found.state.value).all():
+        raise NoEstimateError("No start gave a finite mixture. Try fewer clusters, or method='auto'.")
+    return found
+
+
 def fit_mixture_with(
     data: Rankings | RankStream, request: Request, mesh: Any = None, points: np.ndarray | None = None
 ) -> Mixture:
@@ -232,9 +238,13 @@ def fit_mixture_with(
             return as_mixture(fit_with(data, settings, mesh), _design(data, request))
         setup = set_up(data, request)
         _cautions.report_few_units(setup.units, settings)
+        if setup.prepared.is_sparse:
+            point = points if request.init is None else starts(setup, request)[2]
+            start = _sparse.Start(request.n_clusters, point, request.restarts)
+            prepared, units, found = _sparse.search(*setup[:3], start, settings, mesh, request.max_steps)
+            return assemble(setup._replace(prepared=prepared, units=units), _finite(found), settings, [])
         found, backend = _search(setup, request, mesh, points)
-        if not np.isfinite(found.state.value).all():
-            raise NoEstimateError("No start gave a finite mixture. Try fewer clusters, or method='auto'.")
+        _finite(found)
         errors = cluster_errors(setup, found, settings.seed)
         if exact := _accuracy.exact_remedy(setup.prepared, errors, request.n_clusters):
             model = replace(setup.model, has_many_items=False)

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from anglejax._runtime import Array, is_jax, parallel_map, scatter_sum, take, tick, tree_map
-from anglejax.core import Normalizer, PairTable, Rows
+from anglejax.core import Normalizer, PairTable, Rows, SparseTies
 from anglejax.inference._weights import Weights
 
 
@@ -87,6 +87,12 @@ class Block:
         """The table that holds all the cells, if they are pairs of many items with shared coefficients."""
         first = self.chunks[0].remainders if len(self.chunks) == 1 and self.owners is None else ()
         return first[0] if first and isinstance(first[0], PairTable) else None
+
+    @property
+    def sparse(self) -> SparseTies | None:
+        """What holds all the cells under the sparse likelihood."""
+        first = self.chunks[0].remainders if len(self.chunks) == 1 else ()
+        return first[0] if first and isinstance(first[0], SparseTies) else None
 
     @cached_property
     def spans(self) -> list[slice]:

@@ -12,7 +12,7 @@ import numpy as np
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
 from anglejax._runtime import Array, compiled, fetch, is_jax, precision, tick, tree_map
-from anglejax.core import Normalizer, PairTable, Rows, Table
+from anglejax.core import Normalizer, PairTable, Rows, SparseMap, Table
 from anglejax.inference._engine._data import Block, Incidence, Units, added
 from anglejax.inference._engine._maximize import HEADROOM, STRETCH, Climb, step
 from anglejax.inference._engine._model import Model
@@ -45,7 +45,20 @@ def _family(base: type) -> list[Any]:
 
 def register_pytrees(*more: type) -> None:
     """Tell JAX of the engine's classes. They are plain dataclasses, so that NumPy can use them without JAX."""
-    bases = (Rows, Table, PairTable.__mro__[1], Evidence, Incidence, Block, Units, Model, Target, _Split, *more)
+    bases = (
+        Rows,
+        Table,
+        SparseMap,
+        PairTable.__mro__[1],
+        Evidence,
+        Incidence,
+        Block,
+        Units,
+        Model,
+        Target,
+        _Split,
+        *more,
+    )
     for own in set(chain.from_iterable(map(_family, bases))) - _REGISTERED:
         if "__dataclass_fields__" not in vars(own):
             continue
@@ -70,6 +83,7 @@ def _row_counts(blocks: tuple[Block, ...], evidence: Evidence | None = None) -> 
     counts = {rows.numbers.size for block in blocks for rows in block.chunks} | set(map(len, blocks))
     counts |= {rows.numbers.size for rows, _ in evidence.partial} if evidence is not None else set()
     for block in blocks:
+        counts |= {len(piece.rows) for piece in block.sparse.to_rows} if block.sparse is not None else set()
         counts |= {len(block.incidence.cells)} if block.incidence is not None else set()
         counts |= {1 + max(int(own.max()) for own in block.owners)} if block.owners is not None else set()
     return counts

@@ -14,7 +14,7 @@ from scipy.sparse import csr_array, hstack
 from anglejax._data import Rankings, RankStream
 from anglejax._errors import InputError
 from anglejax._runtime import chunks
-from anglejax.core import Normalizer, Rows, Table, distinct_rows, features_at, flattened
+from anglejax.core import Normalizer, Rows, SparseTable, Table, distinct_rows, features_at, flattened
 from anglejax.inference._engine._data import Block, Incidence, Units
 from anglejax.inference._observed import DistinctRows, distinct_numbers, distinct_rows_of, sparse_by_item
 from anglejax.inference._weights import Weights, fitting_weights, judge_shares
@@ -26,6 +26,8 @@ PIECE_CELLS = 2**17
 SHARED_CELLS = 2**15
 # Each pattern that shares work is a piece of program of its own, so compiled code has at most this many.
 _COMPILED_PATTERNS = 4
+# A judge whose chance of a cluster is less than this adds under a millionth of a judge to its sandwich.
+_NEGLIGIBLE_CHANCE = 1e-3
 
 
 class Cells(NamedTuple):
@@ -114,7 +116,7 @@ def _grouped(
 
 def _mentions(table: Table, units: csr_array | None, weights: Weights) -> np.ndarray:
     """The effective number of units that ranked each item. Their cells beyond `table` are complete rankings."""
-    is_ranked, has_all = sparse_by_item(table, ~np.isnan(table.ranks)).astype(float), np.zeros(len(weights.first))
+    is_ranked, has_all = sparse_by_item(table, table.is_listed()).astype(float), np.zeros(len(weights.first))
     if units is not None:
         is_ranked, has_all = (units[:, : len(table)] @ is_ranked > 0).astype(float), units[:, len(table) :].sum(1) > 0
     first, second = (part @ has_all + (part * (1 - has_all)) @ is_ranked for part in weights[:2])
@@ -172,9 +174,23 @@ def units_of(
 
 def units_for(data: Rankings, normalizer: Normalizer, n_terms: int = 1) -> Units:
     """`units_of` for many passes, with the items in the data's own order."""
-    distinct = distinct_rows_of(data, None, data.weights > 0)
+    distinct = distinct_rows_of(data, None, data.weights > 0, normalizer)
     table_chunks = normalizer.rows(distinct.table, n_terms) if len(distinct.table) else []
     return units_of(data, np.arange(data.n_items), distinct, table_chunks, True, n_terms).in_memory()
+
+
+def members_of(block: Block, chances: np.ndarray, table: SparseTable, normalizer: Normalizer) -> Units | None:
+    """The units of a `sparse` block that may belong to a cluster, weighted by their `chances` of that, if any may."""
+    if not len(kept := np.flatnonzero(chances > _NEGLIGIBLE_CHANCE)):
+        return None
+    weights = Weights(
+        *(part * chances[kept] ** power for part, power in zip(block.weights.at(kept), (1, 2, 4), strict=True))
+    )
+    holds = None if block.incidence is None else block.incidence.matrix[kept]
+    rows = kept if holds is None else np.unique(holds.indices)
+    table, holds = table[rows], None if holds is None else holds[:, rows]
+    members = Cells(normalizer.rows(table), holds).block(holds, weights)
+    return _units([members], [weights], _mentions(table, holds, weights))
 
 
 def cells_by_pattern(

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from anglejax._runtime import Array, namespace, padded_length, tick, tree_map
-from anglejax.core import Normalizer, slopes_of
+from anglejax.core import Normalizer, SparseSinkhorn, slopes_of
 from anglejax.inference._engine._terms import Target
 from anglejax.inference._lbfgs import Ascent, advance
 from anglejax.inference._loop import Solution, iterate
@@ -110,7 +110,7 @@ class Climb(Algorithm):
 
     def refined(self, states: Ascent) -> "Climb":
         """The nodes never fall, so that values stay comparable."""
-        if not self.normalizer.has_hessian:
+        if not self.normalizer.has_hessian or isinstance(self.normalizer, SparseSinkhorn):
             return self
         coefficients = np.nan_to_num(self.coefficients(states))
         if self.normalizer.at(coefficients).n_nodes <= self.normalizer.n_nodes:

@@ -39,12 +39,14 @@ class Terms(NamedTuple):
         value, gradient: The log-likelihood, and its gradient in the components.
         sizes: The expected weight of the judges in each component and pattern, shaped as the logits.
         means: The expected features of a ranking, shaped as the coefficients. They are 0 if no row needs them.
+        information: Under the sparse likelihood, `SummedTies.information` of each component. Otherwise None.
     """
 
     value: Array
     gradient: Components
     sizes: Array
     means: Array
+    information: tuple[Array, Array, Array] | None = None
 
 
 class Model(ABC):

@@ -15,7 +15,7 @@ so the advantage costs no further normaliser.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from operator import itemgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from anglejax._runtime import (
     Array,
@@ -23,6 +23,7 @@ from anglejax._runtime import (
     dot,
     is_jax,
     log_sum_exp,
+    n_threads,
     namespace,
     parallel_map,
     scatter_sum,
@@ -30,7 +31,17 @@ from anglejax._runtime import (
     take,
     tree_map,
 )
-from anglejax.core import Normalizer, flattened, log_partitions, moments, over_batch_in_parts, remainder_terms
+from anglejax.core import (
+    Normalizer,
+    SolvedTies,
+    SparseSinkhorn,
+    SummedTies,
+    flattened,
+    log_partitions,
+    moments,
+    over_batch_in_parts,
+    remainder_terms,
+)
 from anglejax.inference._engine._data import Block, Units, added
 from anglejax.inference._engine._model import Components, Model, Terms
 from anglejax.inference._target import Evidence, log_likelihood, sum_by_pattern
@@ -52,8 +63,9 @@ class Normalized(NamedTuple):
     def of(cls, components: Components, normalizer: Normalizer, blocks: Sequence[Block] = ()) -> "Normalized":
         """The moments take a solve for each pattern. They are left at 0 if the `blocks` show that no row needs them."""
         coefficients, logits, advantage = components
-        is_scored = (block.owners is None or rows.scores is not None for block in blocks for rows in block.chunks)
-        needs_moments = not blocks or any(is_scored)
+        is_scored = (rows.scores is not None for block in blocks for rows in block.chunks)
+        is_shared = any(block.owners is None for block in blocks) and not isinstance(normalizer, SparseSinkhorn)
+        needs_moments = not blocks or is_shared or any(is_scored)
         found = moments(normalizer, coefficients) if needs_moments else (0 * coefficients[..., 0], 0 * coefficients)
         return cls(coefficients, logits - log_sum_exp(logits, -2)[..., None, :], advantage, *found)
 
@@ -154,6 +166,46 @@ def _complete_sums(scores: Array, weights: Array, at: Normalized) -> tuple[Array
     return value, Components(totals[..., None, :] - sizes[..., None] * at.means, sizes)
 
 
+def _sizes(block: Block, shares: Array, log_weights: Array) -> Array:
+    """Each component's sum of its `shares` of the units' weights, for each pattern."""
+    if block.patterns is None:
+        return shares.sum(-1, keepdims=True)
+    return scatter_sum(shares, block.patterns, log_weights.shape[-1])
+
+
+def _in_logits(sizes: Array, log_weights: Array) -> Array:
+    return sizes - sizes.sum(-2, keepdims=True) * namespace(sizes).exp(log_weights)
+
+
+def sparse_terms(block: Block, components: Components) -> tuple[Terms, Array, Array]:
+    """A pass under the sparse likelihood, with the cells' log-probabilities and the memberships.
+
+    One solve for each component serves the values, the gradient and the information. The threads share the components.
+    """
+    xp, ties, (coefficients, logits, _) = namespace(components.logits), block.sparse, components
+    assert ties is not None
+    batch, etas = coefficients.shape[:-2], coefficients.reshape(-1, coefficients.shape[-1])
+    parts = chunks(len(etas), len(etas) if is_jax(etas) else -(-len(etas) // n_threads()))
+
+    def joined(function: Any) -> Any:
+        found = list(parallel_map(function, range(len(parts))))
+        return tree_map(lambda *each: xp.concatenate(each).reshape(*batch, *each[0].shape[1:]), *found)
+
+    solved = list(parallel_map(lambda own: SolvedTies(ties, etas[own]), parts))
+    values, log_weights = joined(lambda part: solved[part].log_probs()), logits - log_sum_exp(logits, -2)[..., None, :]
+    chances, log_sums = memberships(block.to_units(values), log_weights, block.patterns)
+    shares = chances * block.weights.first
+    sizes, weights = _sizes(block, shares, log_weights), block.to_cells(shares).reshape(len(etas), -1)
+
+    def derivatives(part: int) -> tuple[Array, ...]:
+        sums = SummedTies(solved[part], weights[parts[part]], ties.counts(weights[parts[part]]))
+        return sums.gradient()[:, None], solved[part].means[:, None], *sums.information()
+
+    gradient, means, *information = joined(derivatives)
+    gradients = Components(gradient, _in_logits(sizes, log_weights))
+    return Terms(log_sums @ block.weights.first, gradients, sizes, means, (*information,)), values, chances
+
+
 def block_sums(block: Block, normalizer: Normalizer, at: Normalized) -> tuple[Array, Components]:
     """A block's log-likelihood, and its gradient with the log-weights taken as free. That part is the `Terms.sizes`."""
     if block.is_complete:
@@ -163,11 +215,7 @@ def block_sums(block: Block, normalizer: Normalizer, at: Normalized) -> tuple[Ar
         values, damping, in_shifts = with_advantage(values, block.signs * at.advantage[..., None])
     shares, log_sums = memberships(block.to_units(values), at.log_weights, block.patterns)
     shares *= block.weights.first
-    if block.patterns is None:
-        sizes = shares.sum(-1, keepdims=True)
-    else:
-        sizes = scatter_sum(shares, block.patterns, at.log_weights.shape[-1])
-    weights = block.to_cells(shares)
+    sizes, weights = _sizes(block, shares, at.log_weights), block.to_cells(shares)
     if at.advantage is not None:
         weights, in_advantage = weights * damping, dot(weights, block.signs * in_shifts)
     evidence = evidence_of(block, normalizer, weights, at.coefficients.shape[-2:])
@@ -218,6 +266,8 @@ class Target:
 
     def terms(self, components: Components) -> Terms:
         """One pass over the judges."""
+        if self.units.blocks and self.units.blocks[0].sparse is not None:
+            return sparse_terms(self.units.blocks[0], components)[0]
         at = Normalized.of(components, self.normalizer, self.units.blocks)
         if self.evidence is not None:
             evidence = replace(self.evidence, normalizer=self.normalizer)
@@ -225,8 +275,7 @@ class Target:
             zeros = 0 * at.log_weights
             return Terms(value.sum((-2, -1)), Components(gradient, zeros), zeros + self.units.total_weight, at.means)
         value, (gradient, sizes, in_advantage) = self.units.sum(block_sums, self.normalizer, at)
-        in_logits = sizes - sizes.sum(-2, keepdims=True) * namespace(sizes).exp(at.log_weights)
-        return Terms(value, Components(gradient, in_logits, in_advantage), sizes, at.means)
+        return Terms(value, Components(gradient, _in_logits(sizes, at.log_weights), in_advantage), sizes, at.means)
 
     def log_posterior(self, point: Array) -> tuple[Array, Array, Terms]:
         """The log-likelihood plus the log prior, its gradient in the point, and the pass that gave them."""

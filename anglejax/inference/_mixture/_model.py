@@ -82,13 +82,20 @@ class Clusters(Model):
         coefficients, logits = self.split(point)
         return self._flat(coefficients, centre(logits.mT).mT)
 
-    def log_prior(self, point: Array) -> tuple[Array, Array]:
+    def blur(self, n_clusters: int) -> Array:
         """The prior of eta is infinite at 0, so it is blurred by the variance of a cluster of average size."""
+        return (self.n_items - 1) ** 2 * n_clusters / self.worth
+
+    def coefficient_prior(self, coefficients: Array) -> tuple[Array, Array]:
+        """Each cluster's log prior, and its gradient."""
+        return smooth_log_prior(coefficients, self.prior, self.blur(coefficients.shape[-2]))
+
+    def log_prior(self, point: Array) -> tuple[Array, Array]:
         if not self.is_penalised:
             return 0.0, 0.0
         xp, (coefficients, logits) = namespace(point), self.split(point)
         n_clusters, intercepts, slopes = logits.shape[-2], logits[..., 0], centre(logits[..., 1:].mT).mT / SLOPE_SCALE
-        value, pull = smooth_log_prior(coefficients, self.prior, (self.n_items - 1) ** 2 * n_clusters / self.worth)
+        value, pull = self.coefficient_prior(coefficients)
         weights, log_sum = softmax_with_log_sum(intercepts)
         value = value + self.d0 * (intercepts - log_sum[..., None]) - dot(slopes, slopes) / 2
         in_logits = xp.concatenate([self.d0 * (1 - n_clusters * weights[..., None]), -slopes / SLOPE_SCALE], axis=-1)

@@ -13,7 +13,8 @@ from scipy.linalg import block_diag
 
 from anglejax.core import centre, flattened
 from anglejax.inference._curvature import Covariance, helmert
-from anglejax.inference._engine._judges import UnitTerms, sum_over_units
+from anglejax.inference._engine._data import Block
+from anglejax.inference._engine._judges import UnitTerms, sum_over_units, unit_sizes
 from anglejax.inference._engine._model import ENDLESS_STEP, SLOPE_SCALE
 from anglejax.inference._engine._terms import Normalized, Target, memberships, unit_log_probs
 from anglejax.inference._mixture._model import Clusters
@@ -43,11 +44,13 @@ class Shares(NamedTuple):
     log_likelihood: float
 
 
-def cluster_shares(target: Target, at: Normalized, n_rows: int) -> Shares:
+def cluster_shares(target: Target, at: Normalized, n_rows: int, known: np.ndarray | None = None) -> Shares:
+    """`known` holds the cells' log-probabilities, if there is one block and the caller has them."""
     totals, counts, of_rows = 0 * at.coefficients[:, 0], np.zeros(len(at.log_z)), np.zeros((len(at.log_z), n_rows))
     of_patterns, doubt, value = np.zeros(at.log_weights.shape[1]), 0.0, 0.0
     for block in target.units:
-        chances, log_sums = memberships(unit_log_probs(block, target.normalizer, at), at.log_weights, block.patterns)
+        values = unit_log_probs(block, target.normalizer, at) if known is None else block.to_units(known)
+        chances, log_sums = memberships(values, at.log_weights, block.patterns)
         weights = block.weights.first
         of_patterns += (
             weights.sum() if block.patterns is None else np.bincount(block.patterns, weights, len(of_patterns))
@@ -125,7 +128,11 @@ def joint_roots(
         means[..., n_own:] -= np.exp(at.log_weights)[:, patterns, None] * design
         return missing, *GradientSums.of(flattened(means.swapaxes(0, 1)), *terms.weights[1:])
 
-    missing, *sums = sum_over_units(sums_of, units, target.normalizer, at)
+    def without_gradients(block: Block) -> tuple:
+        values, sizes = unit_log_probs(block, target.normalizer, at), unit_sizes(block, slice(0, len(block)))
+        return sums_of(UnitTerms(values, np.zeros((*values.shape, 0)), block.weights, sizes, block.patterns))
+
+    missing, *sums = sum_over_units(sums_of, units, target.normalizer, at) if known else units.sum(without_gradients)
 
     # The columns of `root` whiten the information that known memberships would give.
     information, of_own = (

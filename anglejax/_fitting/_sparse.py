@@ -1,0 +1,112 @@
+"""Fits under the sparse likelihood, of one population or of clusters: the search, and each population's posterior."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from anglejax._errors import NoEstimateError
+from anglejax._fitting import _cautions, _plan
+from anglejax._fitting._outcome import Outcome
+from anglejax._fitting._prepare import Prepared
+from anglejax._fitting._sparse_accuracy import measure_errors
+from anglejax._results import Settings
+from anglejax._runtime import parallel_map, tree_map
+from anglejax.core import SparseSinkhorn, SparseTable, fineness_for, slopes_of
+from anglejax.inference import (
+    LOW_RANK,
+    Centre,
+    Clusters,
+    Found,
+    GaussianPosterior,
+    Hyperparameters,
+    Posterior,
+    SparseClusters,
+    Target,
+    Units,
+    first_etas,
+    members_of,
+    partition,
+    polar,
+    robust_posterior,
+    settled,
+    sparse_terms,
+)
+
+# One population usually needs about twenty steps.
+_MAX_STEPS = 500
+
+
+class Start(NamedTuple):
+    """Where a search begins: at `point`, or else at the best of `restarts` partitions into `n_clusters`."""
+
+    n_clusters: int
+    point: np.ndarray | None = None
+    restarts: int | None = None
+
+
+def search(
+    prepared: Prepared, model: Clusters, units: Units, start: Start, settings: Settings, mesh: Any, max_steps: int
+) -> tuple[Prepared, Units, Found]:
+    """The data with their back end and with panels that are fine enough, their units, and the maximum."""
+    (block,), table, point = units.blocks, prepared.table, start.point
+    assert isinstance(table, SparseTable) and isinstance(model, SparseClusters)
+    if point is None:
+        labels = partition(table, block, start.n_clusters, start.restarts or _plan.SPARSE_RESTARTS, settings.seed)
+        memberships = (labels == np.arange(start.n_clusters)[:, None]).astype(float)
+        weights = block.to_cells(memberships * block.weights.first)
+        etas = first_etas(table, weights)
+    else:
+        etas = model.split(point[0])[0]
+    normalizer = SparseSinkhorn(table.n_items, fineness=fineness_for(slopes_of(etas), np.median(table.n_listed())))
+    if normalizer != prepared.normalizer:
+        block = replace(block, chunks=tuple(normalizer.rows(table, to_compile=True)))
+        units = replace(units, blocks=(block,))
+    if point is None and block.sparse is not None:
+        sizes = memberships @ block.weights.first + 1
+        point = model.joined(settled(model, block.sparse, etas, weights), np.log(sizes)[:, None])[None]
+    backend = _plan.backend_for(mesh, settings.dtype, start.n_clusters * units.cells(normalizer))
+    found = backend.climb(Target(model, units, normalizer)).maximize(point, max_steps)
+    return replace(prepared, normalizer=normalizer, backend=backend), units, found
+
+
+def fit_population(prepared: Prepared, prior: Hyperparameters, settings: Settings, mesh: Any) -> Outcome:
+    """One population is one cluster."""
+    model, units = prepared.clusters(prior, settings.method != "mle"), prepared.units_for_passes()
+    _cautions.report_few_units(units, settings)
+    prepared, units, found = search(prepared, model, units, Start(1), settings, mesh, _MAX_STEPS)
+    if not np.isfinite(found.state.value).all():
+        raise NoEstimateError("The search found no finite estimate for these data. Try normalizer='sinkhorn'.")
+    (outcome,), _ = outcomes_at(prepared, Target(model, units, prepared.normalizer), found.state.point[0], settings)
+    diagnostics = {"steps": len(found.trace)} | outcome.diagnostics
+    return replace(outcome, converged=found.converged, diagnostics=diagnostics, prepared=prepared)
+
+
+def outcomes_at(
+    prepared: Prepared, target: Target, point: np.ndarray, settings: Settings
+) -> tuple[list[Outcome], np.ndarray]:
+    """Each cluster's Gaussian posterior given the memberships, and log P of each cluster and distinct row."""
+    (block,), model, table = target.units.blocks, target.model, prepared.table
+    normalizer = target.normalizer
+    assert (
+        isinstance(table, SparseTable) and isinstance(model, SparseClusters) and isinstance(normalizer, SparseSinkhorn)
+    )
+    etas, (terms, log_probs, memberships) = model.split(point)[0], sparse_terms(block, model.components(point))
+    curvatures, weights = model.curvature(etas, terms), block.to_cells(memberships * block.weights.first)
+    spreads = curvatures.covariance(np.zeros(len(etas)))
+
+    def outcome(number: int) -> Outcome:
+        eta, curvature, spread = tree_map(lambda part: part[number], (etas, curvatures, spreads))
+        kappa, times_listed = float(polar(eta)[1]), table.times_listed(weights[number])
+        given = GaussianPosterior(eta, spread)
+        posterior: Posterior = given
+        if settings.uncertainty == "robust" and (units := members_of(block, memberships[number], table, normalizer)):
+            mean_gradient = terms.gradient.coefficients[number, 0] / weights[number].sum()
+            at = Centre(eta, mean_gradient, curvature, np.zeros(()), precisions=model.precisions(etas)[number])
+            posterior = robust_posterior(given, kappa, at, units, normalizer)
+        diagnostics = {"likelihood": "sparse", "fineness": normalizer.fineness}
+        diagnostics["unseen_items"] = int((times_listed < 0.5).sum())
+        return Outcome(posterior, eta, kappa, True, "wald", LOW_RANK, diagnostics, for_predictions=given)
+
+    outcomes = list(parallel_map(outcome, range(len(etas))))
+    return measure_errors(prepared, outcomes, weights, settings.seed), log_probs
