@@ -17,6 +17,7 @@ from anglejax.inference import (
     LOW_RANK,
     Centre,
     Clusters,
+    Covariance,
     Found,
     GaussianPosterior,
     Hyperparameters,
@@ -35,6 +36,8 @@ from anglejax.inference import (
 
 # One population usually needs about twenty steps.
 _MAX_STEPS = 500
+# An item is unseen in a cluster if fewer of its judges than this put it above their last tie.
+_LEAST_COUNT = 0.5
 
 
 class Start(NamedTuple):
@@ -47,8 +50,8 @@ class Start(NamedTuple):
 
 def search(
     prepared: Prepared, model: Clusters, units: Units, start: Start, settings: Settings, mesh: Any, max_steps: int
-) -> tuple[Prepared, Units, Found]:
-    """The data with their back end and with panels that are fine enough, their units, and the maximum."""
+) -> tuple[Prepared, SparseClusters, Units, Found]:
+    """The data with their back end and panels that are fine enough, the model with its prior, and the maximum."""
     (block,), table, point = units.blocks, prepared.table, start.point
     assert isinstance(table, SparseTable) and isinstance(model, SparseClusters)
     if point is None:
@@ -58,6 +61,8 @@ def search(
         etas = first_etas(table, weights)
     else:
         etas = model.split(point[0])[0]
+    pooled = block.to_cells(block.weights.first)[None]
+    model = model.scaled_to(first_etas(table, pooled)[0])
     normalizer = SparseSinkhorn(table.n_items, fineness=fineness_for(slopes_of(etas), np.median(table.n_listed())))
     if normalizer != prepared.normalizer:
         block = replace(block, chunks=tuple(normalizer.rows(table, to_compile=True)))
@@ -67,19 +72,32 @@ def search(
         point = model.joined(settled(model, block.sparse, etas, weights), np.log(sizes)[:, None])[None]
     backend = _plan.backend_for(mesh, settings.dtype, start.n_clusters * units.cells(normalizer))
     found = backend.climb(Target(model, units, normalizer)).maximize(point, max_steps)
-    return replace(prepared, normalizer=normalizer, backend=backend), units, found
+    return replace(prepared, normalizer=normalizer, backend=backend), model, units, found
 
 
 def fit_population(prepared: Prepared, prior: Hyperparameters, settings: Settings, mesh: Any) -> Outcome:
     """One population is one cluster."""
     model, units = prepared.clusters(prior, settings.method != "mle"), prepared.units_for_passes()
     _cautions.report_few_units(units, settings)
-    prepared, units, found = search(prepared, model, units, Start(1), settings, mesh, _MAX_STEPS)
+    prepared, model, units, found = search(prepared, model, units, Start(1), settings, mesh, _MAX_STEPS)
     if not np.isfinite(found.state.value).all():
         raise NoEstimateError("The search found no finite estimate for these data. Try normalizer='sinkhorn'.")
     (outcome,), _ = outcomes_at(prepared, Target(model, units, prepared.normalizer), found.state.point[0], settings)
     diagnostics = {"steps": len(found.trace)} | outcome.diagnostics
     return replace(outcome, converged=found.converged, diagnostics=diagnostics, prepared=prepared)
+
+
+def _unshrunken_kappa(eta: np.ndarray, spread: Covariance, precisions: np.ndarray) -> float:
+    """The length of the mode, less its bias to first order.
+
+    With S the covariance and R the prior's `precisions`, the prior takes 2 eta' S R eta off the squared length, and
+    noise adds tr(S - S R S). Both grow with the number of items, unlike kappa's standard deviation.
+    """
+    pull, noise = (
+        eta @ spread.times(precisions * eta),
+        (spread.diagonal() - spread.diagonal_of_square(precisions)).sum(),
+    )
+    return float(np.sqrt(max(eta @ eta + 2 * pull - noise, eta @ eta / 4)))
 
 
 def outcomes_at(
@@ -97,15 +115,17 @@ def outcomes_at(
 
     def outcome(number: int) -> Outcome:
         eta, curvature, spread = tree_map(lambda part: part[number], (etas, curvatures, spreads))
-        kappa, times_listed = float(polar(eta)[1]), table.times_listed(weights[number])
-        given = GaussianPosterior(eta, spread)
+        (theta, length), precisions = polar(eta), model.precisions(etas)[number]
+        kappa = _unshrunken_kappa(eta, spread, precisions) if model.is_penalised else float(length)
+        given = GaussianPosterior(kappa * theta, spread)
         posterior: Posterior = given
         if settings.uncertainty == "robust" and (units := members_of(block, memberships[number], table, normalizer)):
             mean_gradient = terms.gradient.coefficients[number, 0] / weights[number].sum()
-            at = Centre(eta, mean_gradient, curvature, np.zeros(()), precisions=model.precisions(etas)[number])
-            posterior = robust_posterior(given, kappa, at, units, normalizer)
+            at = Centre(eta, mean_gradient, curvature, np.zeros(()), precisions=precisions)
+            posterior = replace(robust_posterior(given, kappa, at, units, normalizer), mean=given.mean)  # type: ignore[type-var]
         diagnostics = {"likelihood": "sparse", "fineness": normalizer.fineness}
-        diagnostics["unseen_items"] = int((times_listed < 0.5).sum())
+        is_unseen = table.times_listed(weights[number]) < _LEAST_COUNT
+        diagnostics |= {"unseen_items": int(is_unseen.sum()), "unseen_share": float(theta**2 @ is_unseen)}
         return Outcome(posterior, eta, kappa, True, "wald", LOW_RANK, diagnostics, for_predictions=given)
 
     outcomes = list(parallel_map(outcome, range(len(etas))))

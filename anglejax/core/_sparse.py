@@ -3,29 +3,44 @@
 A row's ties B fill known places. With P the balanced assignment of `_balancing`, the items' places are nearly
 independent, so one solve serves every tie of every row:
 
-    log P(row) ~ eta . (standardised midranks) + sum over ties of (log |B|! + sum over i in B of R[i, B]) - log Z,
+    log P(row) ~ eta . (standardised midranks) + sum over ties of (log |B|! + sum over i in B of R[i, B]) + C - log Z,
 
     R[i, B] = log(the mean of P[i, place] over the places of B) - (the mean of log P[i, place] over them).
 
 That is the likelihood of `_blocks` with the potentials of all the items in place of each tie's own. R is 0 for an item
 that is not tied. It is tabulated for runs of the bins of `_panels`, and interpolated. An item with a run is a *cell*.
-The last tie, which holds the zeros of a count matrix, is the sum over all the items less that over the others.
+The last tie, which holds the zeros of a count matrix, is the sum over all the items less that over the others. Only in
+that tie do the same items compete in row after row, and C is `Saddlepoint.correction` for them: see `_competition`.
 docs/mathematics.md derives the gradient. Everything but `SparseTies.evaluate`'s gradients may be traced.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy.sparse import vstack
 
-from anglejax._runtime import Array, cholesky, diagonal_matrix, dot, epsilon, inverse, is_jax, namespace
+from anglejax._runtime import (
+    Array,
+    cholesky,
+    diagonal_matrix,
+    dot,
+    epsilon,
+    inverse,
+    is_jax,
+    log_determinant,
+    namespace,
+)
 from anglejax.core._panels import panels_of
 from anglejax.core._remainder import Remainder
 from anglejax.core._scale import centre, rank_scale, standardized
 from anglejax.core._sinkhorn import Saddlepoint
 from anglejax.core._sparse_map import SparseMap
 from anglejax.core._wide_gaps import WidenedSaddlepoint
+
+# The Gaussian density of a count at its mean passes 1 below this variance, so each cut is given at least this much.
+_LEAST_VARIANCE = 1 / (2 * math.pi)
 
 
 @dataclass(frozen=True)
@@ -39,8 +54,8 @@ class SparseTies(Remainder):
         runs: Of shape (runs, nodes): the nodes' shares of each run.
         to_items: Of shape (items, cells). It adds up each item's cells.
         to_rows: For one piece of the rows after another, of shape (rows, cells): the weights of the interpolation.
-        last_cells, last_weights: Every item's cell for each run that ends at the last place, (runs, items), and those
-            runs' weights in each row's last tie, (runs, rows).
+        last_nodes, last_cells, last_weights: For the runs that last ties use: 1 for their nodes, (runs, nodes), every
+            item's cell, (runs, items), and their weights in each row's last tie, (runs, rows).
         scores: Of shape (rows, items): the standardised midranks, less that of the row's last tie.
         log_counts: For each row, the log of the number of rankings that agree with it.
         n_seen: How many nodes lie above a typical row's last tie.
@@ -51,6 +66,7 @@ class SparseTies(Remainder):
     runs: Array
     to_items: SparseMap
     to_rows: tuple[SparseMap, ...]
+    last_nodes: Array
     last_cells: Array
     last_weights: Array
     scores: SparseMap
@@ -86,6 +102,22 @@ class SparseTies(Remainder):
         return solved.log_probs().reshape(*batch, -1), sums.gradient().reshape(*batch, 1, n_items)
 
 
+def _competition(overlaps: Array, masses: Array, is_inside: Array) -> tuple[Array, Array]:
+    """For runs of nodes: -1/2 log(det L / the sum of L's entries), and its derivative in the `overlaps`, P'P.
+
+    L = diag(masses) - P'P, cut down to a run, is the covariance of the numbers of items that draw its nodes. The ratio
+    is the determinant of their covariance given their sum, which is what a tie tells.
+    """
+    xp, count = namespace(overlaps), len(masses)
+    steps = np.diff(np.eye(count), axis=0)
+    whole = xp.diag(masses) - overlaps[..., None, :, :] + xp.asarray(_LEAST_VARIANCE * steps.T @ steps, masses.dtype)
+    is_kept = is_inside[:, :, None] * is_inside[:, None, :]
+    # The ridge serves a run of all the nodes, whose sum does not vary.
+    laplacian = (whole + xp.diag(epsilon(masses) ** 0.5 * masses)) * is_kept
+    regular, total = laplacian + diagonal_matrix(1 - is_inside), laplacian.sum((-2, -1))
+    return (xp.log(total) - log_determinant(regular)) / 2, (inverse(regular) - 1 / total[..., None, None]) * is_kept / 2
+
+
 class SolvedTies:
     """`SparseTies` at some `etas`, of shape (components, items).
 
@@ -110,6 +142,21 @@ class SolvedTies:
         self.in_cells = self.cell_means(self.densities) + float(np.finfo(dtype).tiny) ** 0.75
 
     @cached_property
+    def competition(self) -> tuple[Array, Array]:
+        """C for each of the last ties' runs, which is 0 for equal chances, and its derivative in P'P."""
+        masses, is_inside = self.masses, self.xp.asarray(self.ties.last_nodes, self.masses.dtype)
+        values, in_overlaps = _competition(self.plan.overlaps[:, 0], masses, is_inside)
+        return values - _competition(masses[:, None] * masses / masses.sum(), masses, is_inside)[0], in_overlaps
+
+    def through_overlaps(self, in_overlaps: Array) -> Array:
+        """Derivatives in P'P, (components, k, nodes, nodes), as derivatives in each item's log-weight for each node."""
+        chances = self.chances[:, None]
+        in_chances = chances @ (2 * in_overlaps)
+        in_chances -= dot(in_chances, chances)[..., None]
+        in_chances *= chances
+        return in_chances
+
+    @cached_property
     def variances(self) -> Array:
         return dot(self.chances, (self.places - self.means[..., None]) ** 2)
 
@@ -131,7 +178,8 @@ class SolvedTies:
         table = xp.log(self.in_cells)
         table -= ties.from_logs.transposed_times(xp.concatenate([self.etas, -by_item, by_run], axis=-1))
         values = xp.concatenate([piece.times(table) for piece in ties.to_rows], axis=-1)
-        values += table[:, ties.last_cells].sum(-1) @ ties.last_weights + ties.scores.times(self.etas)
+        values += (table[:, ties.last_cells].sum(-1) + self.competition[0]) @ ties.last_weights
+        values += ties.scores.times(self.etas)
         return values + (ties.log_counts - self.partition.log_partition())
 
     def through_potentials(self, gradients: Array) -> Array:
@@ -148,7 +196,8 @@ class SolvedTies:
         averages = ties.runs[ties.from_logs.rows[2::3] - 2 * self.etas.shape[-1]]
         to_rows = vstack([piece.matrix for piece in ties.to_rows], "csc")
         scores, direct, in_potentials = ties.scores.matrix.toarray(), [], []
-        for densities, in_cells in zip(self.densities, self.in_cells, strict=True):
+        of_competition = self.through_overlaps(self.competition[1])
+        for densities, in_cells, more in zip(self.densities, self.in_cells, of_competition, strict=True):
             # The derivative of R in W[i, node] is the chance of the node given the run, less its share of the run.
             in_nodes = densities[items]
             in_nodes *= 1 / in_cells[:, None]
@@ -156,8 +205,9 @@ class SolvedTies:
             in_nodes *= averages
             in_own = in_nodes @ self.places
             by_item = (to_rows @ (ties.to_items.matrix * in_own).T).toarray()
-            direct.append(by_item + ties.last_weights.T @ in_own[ties.last_cells] + scores)
-            in_potentials.append(to_rows @ in_nodes + ties.last_weights.T @ in_nodes[ties.last_cells].sum(1))
+            of_last = in_nodes[ties.last_cells] + more
+            direct.append(by_item + ties.last_weights.T @ (of_last @ self.places) + scores)
+            in_potentials.append(to_rows @ in_nodes + ties.last_weights.T @ of_last.sum(1))
         gradients = self.through_potentials(np.array(in_potentials)) - self.partition.gradient()[:, 0]
         return centre(gradients + direct)
 
@@ -174,8 +224,10 @@ class SummedTies:
         """Of shape (components, items)."""
         solved, ties, n_items = self.solved, self.solved.ties, self.solved.etas.shape[-1]
         of_logs = ties.from_logs.times(self.counts)
-        direct = self.occupancy @ solved.places - of_logs[:, :n_items] + ties.scores.transposed_times(self.weights)
-        in_potentials = self.occupancy.sum(1) - of_logs[:, 2 * n_items :] @ ties.runs
+        in_overlaps = solved.xp.einsum("gr,grjk->gjk", self.weights @ ties.last_weights.T, solved.competition[1])
+        in_nodes = self.occupancy + solved.through_overlaps(in_overlaps[:, None])[:, 0]
+        direct = in_nodes @ solved.places - of_logs[:, :n_items] + ties.scores.transposed_times(self.weights)
+        in_potentials = in_nodes.sum(1) - of_logs[:, 2 * n_items :] @ ties.runs
         indirect = solved.through_potentials(in_potentials[:, None])[:, 0]
         return centre(direct + indirect - self.sizes * solved.partition.gradient()[:, 0, 0])
 

@@ -179,6 +179,7 @@ def _sparse_ties(table: SparseTable, fineness: int) -> SparseTies:
         from_bins=SparseMap(shares, (items.repeat(lengths) * n_bins + bins).astype(np.int32), starts, n_items * n_bins),
         to_items=SparseMap.of(csc_array(by_item, (n_items, len(cells)))),
         to_rows=tuple(to_rows),
+        last_nodes=1.0 * (np.arange(n_bins) >= last_runs[:, None] // len(edges)),
         last_cells=numbers[last_codes],
         last_weights=last_weights,
         scores=SparseMap.of(table.leads()),

@@ -1,11 +1,14 @@
 """Clusters under the sparse likelihood, for rows that are mostly ties. The model may be traced."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+from scipy.special import ndtri
+
 from anglejax._runtime import Array, dot, epsilon, namespace
-from anglejax.core import centre, rank_scale
+from anglejax.core import centre, rank_scale, slopes_of
 from anglejax.inference._curvature import Covariance, LowRank
 from anglejax.inference._engine._model import SLOPE_SCALE, Terms
 from anglejax.inference._lbfgs import Ascent
@@ -28,12 +31,24 @@ class SparseClusters(Clusters):
     The paper's prior expects all items to stand about equally far apart. Among genes a few leaders make up nearly all
     of kappa, and it would shrink their lead severalfold, and a small cluster to nothing. So unless the user chose a
     prior, each item has its own: its log-weight changes from the first place to the last by a Student's t variable.
+
+    Attributes:
+        scale: That variable's scale. See `scaled_to`.
     """
 
     has_item_priors: bool = True
+    scale: Array = SLOPE_SCALE
 
-    def _squared_scale(self) -> float:
-        return _DEGREES_OF_FREEDOM * (SLOPE_SCALE * rank_scale(self.n_items) / self.n_items) ** 2
+    def scaled_to(self, eta: np.ndarray) -> "SparseClusters":
+        """The model with a scale that suits a rough estimate: its quartiles' distance, as a standard deviation.
+
+        It is never less than that of the usual weak prior.
+        """
+        spread = np.ptp(np.quantile(slopes_of(eta), [0.25, 0.75])) / (2 * ndtri(0.75))
+        return replace(self, scale=np.maximum(self.n_items * spread, SLOPE_SCALE))
+
+    def _squared_scale(self) -> Array:
+        return _DEGREES_OF_FREEDOM * (self.scale * rank_scale(self.n_items) / self.n_items) ** 2
 
     def coefficient_prior(self, coefficients: Array) -> tuple[Array, Array]:
         if not self.has_item_priors:
