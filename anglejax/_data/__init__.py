@@ -25,6 +25,7 @@ from anglejax._data._orderings import entries_table, lists_table, named_columns
 from anglejax._data._rankings import Rankings
 from anglejax._data._ranks import are_rankings, complete_and_strict, count_tied_rows, sorted_runs, tie_blanks_last
 from anglejax._data._report import ReadReport, describe_size
+from anglejax._data._sparse import is_anndata
 from anglejax._data._stream import RankStream
 from anglejax._data._summaries import MAX_TABLE_ITEMS
 from anglejax._data._summaries import _places as tie_places

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.sparse import csr_array, issparse, vstack
 
 from anglejax._data._inputs import Name, as_names, check_size, listing, row_chunks, row_place
-from anglejax._errors import InputError
+from anglejax._errors import InputError, warn
 
 
 def is_anndata(x: Any) -> bool:
@@ -31,6 +31,11 @@ def unpacked(x: Any, items: Any, weights: Any, judges: Any) -> tuple[Any, Any, p
         raise InputError(f"The genes {listing(repeated.unique())} occur twice. Call adata.var_names_make_unique().")
     # A matrix that is backed by a file is read by slicing it.
     matrix = x.X if issparse(x.X) or isinstance(x.X, np.ndarray) else x.X[:]
+    if not issparse(matrix) and (np.asarray(matrix) < 0).any():
+        warn(
+            "The AnnData's X has negative values, so its genes were probably scaled, which changes their order within "
+            "each cell. Pass the counts, or any values that keep that order, such as adata.raw."
+        )
     return matrix, x.var_names if items is None else items, pd.Index(x.obs_names), *given.values()
 
 

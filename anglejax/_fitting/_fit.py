@@ -10,7 +10,7 @@ import numpy as np
 
 from anglejax._data import Rankings, RankStream
 from anglejax._errors import InputError, NoEstimateError, warn
-from anglejax._fitting import _accuracy, _cautions, _plan, _polarization, _sparse, _sparse_accuracy
+from anglejax._fitting import _accuracy, _cautions, _plan, _polarization, _sparse
 from anglejax._fitting._methods import made_robust, with_polarization_test
 from anglejax._fitting._outcome import Outcome
 from anglejax._fitting._plan import CONJUGATE_METHODS, SPHERE_PARTIAL_ITEMS
@@ -270,7 +270,7 @@ def _fit_sparse(prepared: Prepared, settings: Settings, mesh: Any) -> Fit:
     _cautions.report_convergence(result)
     if settings.method != "mle":
         _cautions.report_unbounded(result.items, prepared)
-    _sparse_accuracy.report_errors(outcome.diagnostics)
+    _sparse.report([result])
     return result
 
 

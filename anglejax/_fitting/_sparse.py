@@ -5,12 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from anglejax._errors import NoEstimateError
+from anglejax._data import listing
+from anglejax._errors import NoEstimateError, warn
 from anglejax._fitting import _cautions, _plan
 from anglejax._fitting._outcome import Outcome
 from anglejax._fitting._prepare import Prepared
-from anglejax._fitting._sparse_accuracy import measure_errors
-from anglejax._results import Settings
+from anglejax._fitting._sparse_accuracy import measure_errors, report_errors
+from anglejax._results import Fit, Settings
 from anglejax._runtime import parallel_map, tree_map
 from anglejax.core import SparseSinkhorn, SparseTable, fineness_for, slopes_of
 from anglejax.inference import (
@@ -67,7 +68,8 @@ def search(
     if normalizer != prepared.normalizer:
         block = replace(block, chunks=tuple(normalizer.rows(table, to_compile=True)))
         units = replace(units, blocks=(block,))
-    if point is None and block.sparse is not None:
+    if point is None:
+        assert block.sparse is not None
         sizes = memberships @ block.weights.first + 1
         point = model.joined(settled(model, block.sparse, etas, weights), np.log(sizes)[:, None])[None]
     backend = _plan.backend_for(mesh, settings.dtype, start.n_clusters * units.cells(normalizer))
@@ -130,3 +132,18 @@ def outcomes_at(
 
     outcomes = list(parallel_map(outcome, range(len(etas))))
     return measure_errors(prepared, outcomes, weights, settings.seed), log_probs
+
+
+def report(fits: list[Fit]) -> None:
+    """Warn of the approximation's error, and of kappas that unseen items move by a standard deviation."""
+    report_errors(fits[0].diagnostics)
+    bounds = np.array([fit._interval_posterior.kappa_quantiles(_plan.ONE_DEVIATION) for fit in fits])
+    moves = np.array([fit.kappa * fit.diagnostics["unseen_share"] / 2 for fit in fits])
+    if loose := np.flatnonzero(moves > np.diff(bounds)[:, 0] / 2).tolist():
+        where = "" if len(fits) == 1 else f" in cluster{'s' * (len(loose) > 1)} {listing(loose)}"
+        counts = listing(fits[number].diagnostics["unseen_items"] for number in loose)
+        warn(
+            f"Many items are zero, or tie for last, in every row{where} ({counts} items). The data do not say how far "
+            "back they lie, so there kappa and the sizes of the scores rest on the prior. The order of the other items "
+            "does not."
+        )

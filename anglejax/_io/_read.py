@@ -5,6 +5,7 @@ from typing import Any
 
 from anglejax._data import Rankings, as_names
 from anglejax._errors import InputError, warn
+from anglejax._io._expression import in_memory, is_h5ad_path, matrix_in, read_expression
 from anglejax._io._formats import read_content, read_sheet
 from anglejax._io._options import Log, Options
 from anglejax._io._plausible import check_plausible
@@ -41,12 +42,14 @@ def read(
 ) -> Rankings:
     """Read rankings from a file or a data frame. Print the result's `report` to see how it was understood.
 
-    The formats are CSV, TSV, Excel (.xlsx), Parquet, Stata, SPSS, PrefLib, BLT and ABIF. Exports of the common survey
-    tools, cast vote records and race results are recognised by their headings. Options left as None are worked out from
-    the data. If the data could be read in two ways, the error names the option that decides.
+    The formats are CSV, TSV, Excel (.xlsx), Parquet, Stata, SPSS, PrefLib, BLT and ABIF, and for gene expression
+    Matrix Market (.mtx, with any lists of genes and barcodes that 10x puts beside it) and .h5ad. Exports of the common
+    survey tools, cast vote records and race results are recognised by their headings. Options left as None are worked
+    out from the data. If the data could be read in two ways, the error names the option that decides.
 
     Args:
-        source: A path or an open file, which may be gzipped; or a pandas, polars or Arrow table.
+        source: A path or an open file, which may be gzipped; a pandas, polars or Arrow table; a folder of 10x's files;
+            or an AnnData or a SciPy sparse matrix.
         layout: "ranks" or "scores" (a column for each item), "orderings" (a column for each place, or one cell such as
             ``A > B = C``), "long" (lines of judge, item, rank), "pairs" (a winner and a loser, or two contestants and
             an outcome) or "best-worst".
@@ -117,15 +120,17 @@ def read(
     )
     if (source is None) == (path is None):
         raise InputError("read takes one source: a path, an open file or a data frame.")
-    source, log = path if source is None else source, Log()
-    frame = as_frame(source)
-    name, content = ("the table", b"") if frame is not None else (source_name(source), load_bytes(source))
+    source, log = matrix_in(path if source is None else source), Log()
+    frame = None if in_memory(source) else as_frame(source)
+    name = "the table" if frame is not None else "the matrix" if in_memory(source) else source_name(source)
+    content = b"" if frame is not None or in_memory(source) or is_h5ad_path(source) else load_bytes(source)
     try:
-        if frame is None:
-            reading = read_content(name, content, options, log)
-        else:
-            reading = read_sheet(frame_sheet(frame, options, log), in_frame_order(options, frame), log)
-        check_plausible(reading, options)
+        if (reading := read_expression(source, content, options, log)) is None:
+            if frame is None:
+                reading = read_content(name, content, options, log)
+            else:
+                reading = read_sheet(frame_sheet(frame, options, log), in_frame_order(options, frame), log)
+            check_plausible(reading, options)
         data = reading.data if options.items is None else reading.data.reorder(options.items)
     except InputError as error:
         raise InputError(f"{name}: {error}") from error.__cause__

@@ -335,6 +335,7 @@ class Fit(RankChances, Leaderboard, Completion):
             f"Concentration: kappa = {self.kappa:.4g}" + f", 90% interval {lower:.4g} to {upper:.4g}" * has_intervals,
             *([self._polarization_line()] if self.polarization is not None and has_intervals else []),
             *["The scores of two items show only their order; prob_beats gives the margin."] * (len(self.items) == 2),
+            *self._likelihood_lines(),
             intervals_line(self.uncertainty) if has_intervals else "Intervals: none, since the regression has none",
             *units_lines(self._own_data, self.uncertainty),
         ]

@@ -10,6 +10,7 @@ from scipy.special import log_softmax, logsumexp, softmax
 
 from anglejax._data import Name, Rankings, listing
 from anglejax._errors import InputError, warn
+from anglejax._results import _markers
 from anglejax._results._draws import Draws, Variable, categories, coefficients_of
 from anglejax._results._fit import Fit
 from anglejax._results._labels import judge_positions
@@ -35,6 +36,9 @@ _FEWEST_RANKED = 1000
 # No plain seed gives this stream. Data that were simulated from the same one would be dealt by what they ranked.
 _DEALING_SEED = (0, 5)
 
+# The sparse likelihood's diagnostics that hold for all the clusters.
+_SHARED_FIGURES = ("likelihood", "log_prob_error", "score_error", "kappa_error", "bic_error", "bic_is_reliable")
+
 
 def _log(weights: np.ndarray) -> np.ndarray:
     """The log of weights, finite even for a cluster that has emptied."""
@@ -54,6 +58,7 @@ class Mixture(Several):
         variational: After "vi" or "vi-published", the fitted `anglejax.inference.sphere.MixtureVariational`. Otherwise
             None.
         diagnostics: The search's own figures, such as its number of "steps", and the "plan" of `Fit.diagnostics`.
+            Under the sparse likelihood it also has that one's errors, and "bic_is_reliable".
 
     Examples:
         >>> import anglejax as aj
@@ -83,6 +88,7 @@ class Mixture(Several):
     def __post_init__(self) -> None:
         linked = [own._as_part_of("mixture", partial(self._members, number)) for number, own in self._parts.items()]
         figures = {"plan": self.clusters[0].diagnostics.get("plan"), "steps": len(self.trace)}
+        figures |= {name: value for name, value in self.clusters[0].diagnostics.items() if name in _SHARED_FIGURES}
         vars(self).update(clusters=linked, diagnostics=figures | self.diagnostics)
 
     @property
@@ -285,13 +291,72 @@ class Mixture(Several):
             ['expected_rank', 'elsewhere', 'places_higher']
         """
         ranks, tables = np.array([cluster._expected_ranks for cluster in self.clusters]), {}
-        for number, own in enumerate(ranks):
-            others = np.delete(self.weights, number)
-            elsewhere = np.average(np.delete(ranks, number, 0), 0, others) if len(others) else own
+        for number, (own, elsewhere) in enumerate(
+            zip(ranks, _markers.expected_ranks_elsewhere(ranks, self.weights), strict=True)
+        ):
             columns = {"expected_rank": own, "elsewhere": elsewhere, "places_higher": elsewhere - own}
             table = pd.DataFrame(columns, pd.Index(self.items, name="item"))
             tables[number] = table.iloc[np.argsort(-np.abs(elsewhere - own), kind="stable")[: check_count("n", n)]]
         return pd.concat(tables, names=["cluster"])
+
+    def markers(self, n: int = 10, level: float = 0.9) -> pd.DataFrame:
+        """Find the items that each cluster surely ranks higher than the others do, such as a cell type's marker genes.
+
+        The clusters were found from the same rankings, so they differ even where the judges form no true clusters. The
+        intervals describe the size of a difference between given clusters, and are no test that those exist.
+
+        Args:
+            n: How many items to list for each cluster.
+            level: The probability that each interval holds the true value.
+
+        Returns:
+            A table indexed by cluster and item, in order of `lower`. `expected_rank` is the item's mean rank in the
+            cluster and `elsewhere` that in the others. `places_higher` is their difference, which `lower` and `upper`
+            bound.
+
+        Raises:
+            InputError: If there is only one cluster, or an argument is out of range.
+
+        Examples:
+            >>> import anglejax as aj
+            >>> rows = [list(order) for order in ("ABC", "ACB", "BAC", "CBA", "CAB", "BCA")]
+            >>> data = aj.Rankings.from_orderings(rows, weights=[400, 100, 100, 200, 50, 50])
+            >>> aj.fit_mixture(data, 2).markers(1).index.tolist()
+            [(0, 'A'), (1, 'C')]
+        """
+        return _markers.markers(self, n, level)
+
+    def to_obs(
+        self, adata: Any, rankings: Rankings | None = None, *, key: str = "cluster", judge_covariates: Any = None
+    ) -> None:
+        """Write each cell's cluster into an AnnData, or each judge's into a DataFrame.
+
+        `obs` gains the column `key`, with the most probable cluster, and ``key + "_probability"``. An AnnData's `obsm`
+        gains ``key + "_membership"``, with all of `membership`. Columns of those names are replaced.
+
+        Args:
+            adata: The AnnData or the DataFrame. Its rows are matched with the rankings' by their labels, or by position
+                if the rankings have none. A row without a ranking gets missing values.
+            rankings: Those of new cells. The default is those that were fitted.
+            key: The name of the column.
+            judge_covariates: As in `membership`.
+
+        Raises:
+            InputError: If the rows cannot be matched, or the items differ from the mixture's.
+
+        Examples:
+            >>> import pandas as pd
+            >>> import anglejax as aj
+            >>> rows = [list(order) for order in ("ABC", "ACB", "BAC", "CBA", "CAB", "BCA")]
+            >>> data = aj.Rankings.from_orderings(rows, weights=[400, 100, 100, 200, 50, 50])
+            >>> table = pd.DataFrame({"town": list("eeewww")})
+            >>> aj.fit_mixture(data, 2).to_obs(table)
+            >>> table["cluster"].tolist()
+            ['0', '0', '0', '1', '1', '1']
+        """
+        rankings = self.data if rankings is None else rankings
+        given = None if rankings is self._data and judge_covariates is None else rankings
+        _markers.write_obs(adata, rankings, self.membership(given, judge_covariates=judge_covariates), key)
 
     def _by_judge(self, rankings: Rankings, log_weights: np.ndarray) -> tuple[np.ndarray, Judges]:
         """Each judge's log joint probability with each cluster, given the `log_weights` of the rows."""
@@ -509,15 +574,16 @@ class Mixture(Several):
         return Rankings._trusted(ranks, self.items, None, None)
 
     def plot(self, kind: str = "clusters", ax: Any = None, **options: Any) -> Any:
-        """Draw the clusters' scores side by side, or the progress of the search.
+        """Draw the clusters' scores side by side, a heat map of their markers, or the progress of the search.
 
         Args:
-            kind: The function of `anglejax.plots` to call: "clusters" or "convergence".
+            kind: The function of `anglejax.plots` to call: "clusters", "markers" or "convergence".
             ax: The Matplotlib axes to draw on. By default a new figure is made.
-            **options: For "clusters".
+            **options: Passed to that function.
 
-                - `level`: the probability that each interval holds the true value, 0.9 by default.
-                - `top`: how many items to draw, best first. The default is all.
+                - `level` ("clusters"): the probability that each interval holds the true value, 0.9 by default.
+                - `top` ("clusters"): how many items to draw, best first. The default is all.
+                - `n` ("markers"): how many items to draw for each cluster, 5 by default.
 
         Returns:
             The axes.
@@ -535,7 +601,9 @@ class Mixture(Several):
         """
         from anglejax import plots
 
-        return getattr(plots, check_choice("kind", kind, ("clusters", "convergence")))(self, ax=ax, **options)
+        return getattr(plots, check_choice("kind", kind, ("clusters", "markers", "convergence")))(
+            self, ax=ax, **options
+        )
 
     def _headlines(self) -> list[str]:
         state = "" if self.converged else ", NOT CONVERGED"
@@ -545,6 +613,7 @@ class Mixture(Several):
             f"(method {self.method}, normalizer {self.normalizer}{state})",
             f"Log-likelihood {self.log_likelihood:,.1f}, BIC {self.bic:,.1f}",
             *([] if self._membership is None else [self._membership.headline()]),
+            *self.clusters[0]._likelihood_lines(),
             intervals_line(self.uncertainty),
             *units_lines(self._data, self.uncertainty),
         ]

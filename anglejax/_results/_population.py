@@ -88,6 +88,12 @@ class Population(Populations):
         """Whether the fit used the sparse likelihood. Its predictions then use the estimate, and no average."""
         return self.diagnostics.get("likelihood") == "sparse"
 
+    def _likelihood_lines(self) -> list[str]:
+        if not self._is_sparse:
+            return []
+        error = abs(self.diagnostics["log_prob_error"])
+        return [f"Likelihood: sparse approximation for heavy ties, measured to err by {error:.2g} nats a row"]
+
     @property
     def consensus(self) -> list[Name]:
         """The items, best first: by score, or with polarisation by the mean rank that a new judge gives them."""

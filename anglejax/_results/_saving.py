@@ -6,6 +6,7 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from anglejax import inference
 from anglejax._data import Listed, Rankings
@@ -143,6 +144,9 @@ def from_records(value: Any) -> Any:
 
 def _rankings_record(data: Rankings) -> Record:
     fields = {name: getattr(data, name) for name in _ROW_FIELDS}
+    if (stored := data._above_last) is not None:
+        parts = {"columns": stored.indices, "ranks": stored.data, "lengths": np.diff(stored.indptr)}
+        return Record("sparse rankings", fields | parts | {"unranked": data.unranked})
     if data._lists is None:
         # Midranks are halves, which float32 holds exactly for any number of items that fits in memory.
         return Record("rankings", fields | {"ranks": data.ranks.astype(np.float32), "unranked": data.unranked})
@@ -152,6 +156,9 @@ def _rankings_record(data: Rankings) -> Record:
 
 def _rankings(record: Record) -> Rankings:
     fields = dict(record.fields)
-    if record.name == "rankings":
+    if record.name == "sparse rankings":
+        parts = fields["ranks"], fields.pop("columns"), np.append(0, fields.pop("lengths").cumsum())
+        fields["ranks"] = csr_array(parts, (len(fields["weights"]), len(fields["items"])))
+    if record.name != "listed rankings":
         return Rankings._trusted(**fields)
     return Rankings._from_listed(Listed(fields.pop("columns"), fields.pop("ranks")), **fields)

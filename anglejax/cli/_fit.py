@@ -47,6 +47,8 @@ def _fit(data: Rankings, given: argparse.Namespace) -> tuple[Any, Any]:
 
 
 def _count_distinct(data: Rankings) -> int:
+    if data._above_last is not None:  # So many rows are enough to tell, and need little memory.
+        data = data[:: max(1, len(data) // 100)]
     rows = np.hstack(data._listed()) if data._is_sparse else data.ranks
     return len(np.unique(np.nan_to_num(rows), axis=0))
 

@@ -8,6 +8,7 @@ from anglejax._data import Rankings
 
 _MOST_ROWS = 100
 _MOST_IN_ORDER = 12
+_MARKERS = 5
 _SIMULATED = "These data are simulated: 200 made-up judges, drawn from the model with kappa = 3."
 
 
@@ -38,6 +39,17 @@ def _population_text(fit: Any, level: float) -> str:
     )
 
 
+def _cluster_texts(mixture: Any, level: float) -> list[str]:
+    """Each cluster's scores, or its markers if the items are too many to list."""
+    if len(mixture.items) > _MOST_ROWS and mixture.n_clusters > 1:
+        title = f"The items that each cluster ranks higher than the others do, with {100 * level:g}% intervals:"
+        return [_table(mixture.summary(level)), title, _table(mixture.markers(_MARKERS, level))]
+    return [
+        f"Cluster {number}: {weight:.1%} of the judges\n{_population_text(cluster, level)}"
+        for number, (weight, cluster) in enumerate(zip(mixture.weights, mixture.clusters, strict=True))
+    ]
+
+
 def as_text(data: Rankings, result: Any, selection: Any, answers: dict[str, Any], given: argparse.Namespace) -> str:
     parts = [_SIMULATED] if given.command == "example" else []
     parts.append(repr(data.report))
@@ -46,15 +58,16 @@ def as_text(data: Rankings, result: Any, selection: Any, answers: dict[str, Any]
     if selection is not None:
         parts.append(f"The number of clusters was chosen by {selection.criterion}:\n{_table(selection.table)}")
     headlines = result._headlines()
-    headline = "\n".join([headlines[0], *(line for line in headlines if line.startswith(("Intervals:", "Units:")))])
+    headline = "\n".join(
+        [headlines[0], *(line for line in headlines if line.startswith(("Likelihood:", "Intervals:", "Units:")))]
+    )
     if given.groups is not None:
         parts.append(headline)
         for label, fit in result.fits.items():
             parts.append(f"Group {label}: {fit.n_judges:,.10g} judges\n{_population_text(fit, given.level)}")
     elif given.clusters is not None:
         parts.append(headline)
-        for number, (weight, cluster) in enumerate(zip(result.weights, result.clusters, strict=True)):
-            parts.append(f"Cluster {number}: {weight:.1%} of the judges\n{_population_text(cluster, given.level)}")
+        parts += _cluster_texts(result, given.level)
     else:
         parts.append(f"{headline}\n{_population_text(result, given.level)}")
     for text, table, _ in answers.values():

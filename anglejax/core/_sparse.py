@@ -77,7 +77,7 @@ class SparseTies(Remainder):
     def counts(self, weights: Array) -> Array:
         """Each cell's weight in the sum of the rows with these `weights`, of shape (components, rows)."""
         pieces = zip(self.to_rows, np.cumsum([piece.n_rows for piece in self.to_rows]), strict=True)
-        counts = sum(piece.transposed_times(weights[:, end - piece.n_rows : end]) for piece, end in pieces)
+        counts: Array = sum(piece.transposed_times(weights[:, end - piece.n_rows : end]) for piece, end in pieces)
         of_last = (weights @ self.last_weights.T)[..., None]
         if is_jax(counts):
             return counts.at[:, self.last_cells].add(of_last)

@@ -9,7 +9,7 @@ from scipy.special import softmax
 
 from anglejax._data import Rankings
 from anglejax._errors import NoEstimateError, warn
-from anglejax._fitting import _accuracy, _cautions, _plan, _sparse, _sparse_accuracy
+from anglejax._fitting import _accuracy, _cautions, _plan, _sparse
 from anglejax._fitting._fit import build_fit
 from anglejax._fitting._outcome import NormalizerError, Outcome, laplace_outcome, wald_outcome
 from anglejax._fitting._prepare import Prepared
@@ -331,6 +331,6 @@ def _caution(mixture: Mixture, has_converged: bool, prepared: Prepared, coeffici
                 "the same places), so its kappa and intervals are rough."
             )
     if prepared.is_sparse:
-        _sparse_accuracy.report_errors(mixture.clusters[0].diagnostics)
+        _sparse.report(mixture.clusters)
     else:
         _cautions.check_normalizer(coefficients, prepared.normalizer, mixture.weights)

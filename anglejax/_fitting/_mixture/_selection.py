@@ -84,6 +84,11 @@ def select_mixture(
     # Surplus clusters are expected to empty or collapse, so the losers' warnings are only counted.
     for note in notes[selection.best.n_clusters]:
         warn(f"n_clusters={selection.best.n_clusters}: {note}")
+    if criterion == "bic" and not all(own.diagnostics.get("bic_is_reliable", True) for own in mixtures.values()):
+        warn(
+            "The sparse likelihood's error in the BIC is larger than the penalty for one more cluster, so the choice "
+            "may be off. Choose on a sample of the rows, or with criterion='heldout'."
+        )
     return selection
 
 

@@ -33,7 +33,7 @@ from anglejax._io.saved._kinds import (
 )
 
 RESULT = record("fit", "groups", "classifier", "check", "mixture", "selection", "batch", "regression")
-_RANKINGS = record("rankings", "listed rankings")
+_RANKINGS = record("rankings", "listed rankings", "sparse rankings")
 _MODEL_POSTERIOR = record("radial posterior", "gaussian posterior", "samples", "sphere posterior")
 _POSTERIOR = either(_MODEL_POSTERIOR, record("robust posterior"))
 _FIT_POSTERIOR = either(_POSTERIOR, record("polarized posterior", "polarized samples"))
@@ -66,6 +66,14 @@ SCHEMA: dict[str, dict[str, Kind]] = {
         "ranks": array("rows places"),
         "is_pairs": flag,
         "shown_first": optional(array("rows", "i")),
+    },
+    # The columns and the midranks of the items above each row's last tie, row after row, and how many each row has.
+    "sparse rankings": {
+        **_ROWS,
+        "columns": array("entries", "i"),
+        "ranks": array("entries"),
+        "lengths": array("rows", "i"),
+        "unranked": choice(None, "last"),
     },
     # What was asked for.
     "prior": {
@@ -242,6 +250,14 @@ def _are_rankings(data: Record) -> bool:
         return False
     if data.name == "rankings":
         return data["unranked"] is not None or not np.isnan(ranks.max())
+    if data.name == "sparse rankings":
+        columns, lengths = data["columns"], data["lengths"]
+        is_laid_out = 0 <= lengths.min() <= lengths.max() < len(items) and lengths.sum() == len(ranks)
+        return bool(
+            is_laid_out
+            and 0 <= columns.min() <= columns.max() < len(items)
+            and (ranks <= lengths.repeat(lengths)).all()
+        )
     columns, first = data["columns"], data["shown_first"]
     return bool(
         -1 <= columns.min() <= columns.max() < len(items)
@@ -350,6 +366,7 @@ def _is_regression(regression: Record) -> bool:
 RULES: dict[str, Callable[[Record], Any]] = {
     "rankings": _are_rankings,
     "listed rankings": _are_rankings,
+    "sparse rankings": _are_rankings,
     "radial posterior": lambda own: own["basis"].shape[1] == len(own["quadratic"]["anchor"]) > 0,
     "grid": lambda own: len(own["levels"]) > 2,
     "samples": lambda own: own["eta"].size,
