@@ -35,9 +35,8 @@ SPHERE_PARTIAL_ITEMS = 500
 # The sparse likelihood. Sinkhorn needs a solve for each tie of at least the first share of the items, in each row and
 # cluster. The sparse likelihood takes over where such ties hold the second share of the items.
 WIDE_TIE, HEAVY_TIES = 1 / 50, 1 / 2
-# It needs so many items, and so many of them above a row's last tie, for their places to be nearly independent. Data
-# with fewer ranks in all than the last number are quick without it.
-SPARSE_ITEMS, SPARSE_LISTED, SPARSE_RANKS = 100, 10, 10_000
+# It needs so many items, and so many of them above a row's last tie, for their places to be nearly independent.
+SPARSE_ITEMS, SPARSE_LISTED = 100, 10
 # These shares are those of this many evenly spaced rows. The search starts from the best of so many runs of k-means.
 INSPECTED_ROWS, SPARSE_RESTARTS = 32, 10
 # Its error is measured on rows that hold about this many ranks in all, and whose number is between the other two.
@@ -143,9 +142,7 @@ def normalizer_for(name: str, table: Table) -> Normalizer:
 def is_heavily_tied(data: Rankings) -> bool:
     """Whether the rows call for the sparse likelihood. Top-k lists without ties share their solves, and do not."""
     n_items, used = data.n_items, np.flatnonzero(data.weights > 0)
-    if n_items < SPARSE_ITEMS or len(used) * n_items < SPARSE_RANKS or data._is_sparse:
-        return False
-    if data.unranked != "last" and data.has_blanks:
+    if n_items < SPARSE_ITEMS or data._is_sparse or (data.unranked != "last" and data.has_blanks):
         return False
     rows = used[np.unique(np.linspace(0, len(used) - 1, INSPECTED_ROWS).astype(int))]
     pattern = pattern_of(data._dense_rows(rows), "last")

@@ -112,7 +112,8 @@ def outcomes_at(
         isinstance(table, SparseTable) and isinstance(model, SparseClusters) and isinstance(normalizer, SparseSinkhorn)
     )
     etas, (terms, log_probs, memberships) = model.split(point)[0], sparse_terms(block, model.components(point))
-    curvatures, weights = model.curvature(etas, terms), block.to_cells(memberships * block.weights.first)
+    weights = block.to_cells(memberships * block.weights.first)
+    curvatures = model.curvature(etas, terms, lambda own: block.sparse.gradients(own, weights))  # type: ignore[union-attr]
     spreads = curvatures.covariance(np.zeros(len(etas)))
 
     def outcome(number: int) -> Outcome:

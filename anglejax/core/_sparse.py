@@ -84,6 +84,10 @@ class SparseTies(Remainder):
         counts[:, self.last_cells] += of_last
         return counts
 
+    def gradients(self, etas: Array, weights: Array) -> Array:
+        """Those of the rows' weighted sums, without the cost of their values."""
+        return SummedTies(SolvedTies(self, etas), weights, self.counts(weights)).gradient()
+
     def cells(self, n_nodes: int) -> int:
         return len(self.scores.rows) + 4 * self.from_bins.n_rows
 

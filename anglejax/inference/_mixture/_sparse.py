@@ -22,6 +22,8 @@ _DEGREES_OF_FREEDOM = 7
 _DAMPING = 2.0
 # The search stops once the parameters are within a hundredth of a standard deviation of the top, in root mean square.
 _TOLERANCE = 1e-4
+# Kappa's information is measured over this many of its standard deviations, and loses at most this share.
+_PROBE_DEVIATIONS, _MOST_LOST = 0.1, 0.9
 
 
 @dataclass(frozen=True)
@@ -63,10 +65,22 @@ class SparseClusters(Clusters):
         ridge = (self.n_items - 1) / (dot(etas, etas) + self.blur(etas.shape[-2]))
         return ridge[..., None] * (1 if self.is_penalised else epsilon(etas) ** 0.5) + 0 * etas
 
-    def curvature(self, etas: Array, terms: Terms) -> LowRank:
-        """That of the log posterior in each cluster's eta, given the memberships."""
+    def curvature(self, etas: np.ndarray, terms: Terms, gradients: Callable[[np.ndarray], np.ndarray]) -> LowRank:
+        """That of the log posterior in each cluster's eta. `gradients` gives the likelihood's, at fixed memberships.
+
+        The formula is good for single items, but can overstate what the data say of kappa by half. So the information
+        is measured along the direction that sets kappa's variance, and one more column of the factor takes off the rest.
+        """
         assert terms.information is not None
-        return LowRank(terms.information[0] + self.precisions(etas), terms.information[1])
+        precisions, zero = self.precisions(etas), np.zeros(len(etas))
+        formula = LowRank(terms.information[0] + precisions, terms.information[1])
+        step = formula.covariance(zero).times(etas)
+        step *= _PROBE_DEVIATIONS / np.sqrt(dot(step, etas))[:, None]
+        foreseen = formula.times(step, zero)
+        measured = dot(step, terms.gradient.coefficients[:, 0] - gradients(etas + step) + precisions * step)
+        lost = np.nan_to_num(1 - measured / dot(step, foreseen)).clip(0, _MOST_LOST)
+        column = foreseen * np.sqrt(lost / dot(step, foreseen))[:, None]
+        return formula._replace(factor=np.concatenate([formula.factor, column[..., None]], axis=-1))
 
     def newton(self, etas: Array, gradient: Array, information: Any) -> tuple[Array, Covariance]:
         """From the likelihood's derivatives: the log posterior's gradient, and the inverse of its damped curvature."""
