@@ -11,7 +11,7 @@ import numpy as np
 
 from anglejax._data import Rankings
 from anglejax._runtime import as_mesh, default_device, has_accelerator
-from anglejax.core import Exact, Normalizer, Table, normalizer_named, pattern_of, sweeps_between_draws
+from anglejax.core import CHEAP_EXACT, Exact, Normalizer, Table, normalizer_named, pattern_of, sweeps_between_draws
 from anglejax.inference import (
     ANALYTIC,
     FINITE_DIFFERENCES,
@@ -122,6 +122,9 @@ RACE_CELLS = 3e7
 # Above this many items the Sinkhorn solves outweigh the pass over the judges, so the restarts compete under the sphere
 # normaliser and only the winner is finished accurately.
 SCREENED_ITEMS = 200
+# Top-k lists of so many items compete on the leading items instead, if few enough for the exact normaliser hold this
+# share of the places listed.
+LEADERS_SHARE = 0.95
 # The joint covariance of all clusters is a dense matrix. Beyond these sizes the memberships are taken as known, which
 # with so many items they nearly always are.
 JOINT_ITEMS, JOINT_PARAMETERS = 128, 2500
@@ -226,6 +229,16 @@ def default_restarts(cells: int) -> int:
 def screens_restarts(table: Table, normalizer: Normalizer, restarts: int) -> bool:
     """Whether a mixture's restarts compete under the sphere normaliser. It has no formula for subset rankings."""
     return restarts > 1 and normalizer.has_hessian and table.n_items > SCREENED_ITEMS and table.unranked != "unknown"
+
+
+def leading_items(table: Table, weights: np.ndarray) -> np.ndarray | None:
+    """The items on which the restarts of a mixture of top-k lists compete, if they do not compete on all."""
+    if table.unranked != "last" or table.n_items <= SCREENED_ITEMS:
+        return None
+    mentions = table.item_sums(table.is_listed(), weights)
+    order = np.argsort(-mentions, kind="stable")
+    count = 1 + np.searchsorted(mentions[order].cumsum(), LEADERS_SHARE * mentions.sum())
+    return order[: max(count, 3)] if count <= CHEAP_EXACT else None
 
 
 def has_joint_covariance(n_items: int, n_parameters: int) -> bool:

@@ -16,6 +16,7 @@ from anglejax._runtime import Array, chunks, dot, is_jax, namespace, select, tak
 from anglejax.core._blocks import SphereBlocks, are_scattered, block_features, distinct_blocks, fixed_blocks
 from anglejax.core._exact import Chains
 from anglejax.core._exact_rows import RestrictedChains, SplitChains, TabulatedBlocks
+from anglejax.core._interpolation import interpolated_moments, suits_interpolation
 from anglejax.core._nodes import Rule, consecutive_rule
 from anglejax.core._on_demand import ForSomeRows, LinearTerms
 from anglejax.core._pairs import PairTable
@@ -332,6 +333,8 @@ class Sinkhorn(Normalizer):
         return approximation(coefficients, features, masses, everyone, 1 / rank_scale(self.n_items))
 
     def _moments(self, coefficients: Array, with_mean: bool) -> tuple[Array, Array | None]:
+        if not is_jax(coefficients) and suits_interpolation(coefficients):
+            return interpolated_moments(coefficients, with_mean)
         xp, solved = namespace(coefficients), self._saddlepoint(coefficients)
         found = solved.log_partition()[..., 0], solved.gradient()[..., 0, :, :] if with_mean else None
         if self.n_items <= (self.n_nodes if is_jax(coefficients) else most_nodes(self.n_items)):

@@ -25,9 +25,10 @@ from anglejax._runtime import chunks, dot, parallel_map, times
 from anglejax.core import FactoredGradients, Normalizer, centre
 from anglejax.inference._curvature import Curvature, Spectrum
 from anglejax.inference._engine._data import Block, Units, added
+from anglejax.inference._engine._grouping import NEGLIGIBLE_CHANCE
 from anglejax.inference._engine._judges import UnitTerms, pair_gradients, sum_over_units, unit_sizes
 from anglejax.inference._engine._model import Components
-from anglejax.inference._engine._terms import Normalized, memberships
+from anglejax.inference._engine._terms import Normalized, memberships, unit_log_probs
 from anglejax.inference._posteriors import PolarizedPosterior, PolarizedSamples, Posterior, polar
 from anglejax.inference._two_terms import triangular_root
 
@@ -245,7 +246,16 @@ def gradient_sums(
             gradients *= memberships(terms.log_probs, mixture.log_weights, terms.patterns)[0][number, :, None]
         return reduce(gradients, *terms.weights[1:])
 
-    return sum_over_units(sums_of, units, normalizer, mixture)
+    def of_block(block: Block) -> GradientSums:
+        if not block.is_complete or len(mixture.log_z) == 1:
+            return sum_over_units(sums_of, Units.of_block(block), normalizer, mixture)
+        # A complete ranking's gradient is its scores less their mean, and only the cluster's members need it.
+        chances = memberships(unit_log_probs(block, normalizer, mixture), mixture.log_weights, None)[0][number]
+        kept = np.flatnonzero(chances > NEGLIGIBLE_CHANCE)
+        gradients = block.chunks[0].scores[kept] - (mixture.means[number, 0] + at.mean_gradient)  # type: ignore[index]
+        return reduce(gradients * chances[kept, None], *block.weights.at(kept)[1:])
+
+    return units.sum(of_block)
 
 
 def robust_posterior(

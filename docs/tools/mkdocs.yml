@@ -67,6 +67,7 @@ nav:
       - results.md
       - uncertainty.md
       - clusters.md
+      - genes.md
       - polarization.md
       - pairs.md
       - regression.md
@@ -80,6 +81,7 @@ nav:
       - notebooks/04_applications.md
       - notebooks/05_batches_and_numpyro.md
       - notebooks/06_your_own_model.md
+      - notebooks/08_genes.md
   - Reference:
       - api.md
       - mathematics.md

@@ -7,7 +7,16 @@ import numpy as np
 import pytest
 
 from anglejax._runtime import on_host
-from anglejax.core import Exact, Sinkhorn, Table, _small_flows, as_coefficients, rank_scale, table_log_probs
+from anglejax.core import (
+    Exact,
+    Sinkhorn,
+    Table,
+    _interpolation,
+    _small_flows,
+    as_coefficients,
+    rank_scale,
+    table_log_probs,
+)
 from anglejax.core._nodes import consecutive_rule
 
 T = 200
@@ -64,3 +73,18 @@ def test_the_script_rebuilds_the_constants(monkeypatch):
     stored = np.append(_small_flows.CUT_COEFFICIENTS, _small_flows.PLACE_COEFFICIENTS)
     np.testing.assert_allclose(fitted_constants()[0], stored, atol=1e-4)
     sys.modules.pop("benchmarks")
+
+
+@pytest.mark.parametrize("shape", ["normal", "two groups", "outlier", "equal"])
+@pytest.mark.parametrize("extent", [0.5, 12, 41, 42])
+def test_a_few_slopes_stand_in_for_very_many_items(shape, extent, monkeypatch):
+    values = np.random.default_rng(0).normal(size=(2, 4000))
+    values = {"two groups": values > 1, "outlier": values + 40 * np.eye(2, 4000)}.get(shape, values) * 1.0
+    etas = values / np.ptp(values, axis=1, keepdims=True) * (shape != "equal") * extent * rank_scale(4000) / 4000
+    assert _interpolation.suits_interpolation(etas[:, None]) == (extent < 42 or shape == "equal")
+    with on_host():
+        found = Sinkhorn(4000).moments(etas)
+        monkeypatch.setattr(_interpolation, "ITEMS_PER_POINT", np.inf)
+        wanted = Sinkhorn(4000).moments(etas)
+    np.testing.assert_allclose(found[0], wanted[0], rtol=0, atol=1e-6)
+    np.testing.assert_allclose(found[1] * rank_scale(4000), wanted[1] * rank_scale(4000), atol=1e-3)

@@ -23,7 +23,7 @@ import anglejax as aj
 COUNTS = np.array([[5, 0, 2, 7], [0, 3, 1, 0], [2, 1, 0, 4]])
 RANKS, GENES, CELLS = rankdata(-COUNTS, axis=1), ["CD3E", "LYZ", "NKG7", "MS4A1"], ["AAAC-1", "AAAG-1", "AACT-1"]
 MATRIX = "%%MatrixMarket matrix coordinate integer general\n%\n4 3 8\n"
-    "1 1 5\n3 1 2\n4 1 7\n2 2 3\n3 2 1\n1 3 2\n2 3 1\n4 3 4\n"
+MATRIX += "1 1 5\n3 1 2\n4 1 7\n2 2 3\n3 2 1\n1 3 2\n2 3 1\n4 3 4\n"
 
 
 def annotated(x=None):

@@ -241,3 +241,26 @@ def test_genes_separate_by_receptor_status(data_dir):
 def test_bad_input_is_named(call, message):
     with pytest.raises(aj.InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize(("n_items", "rare", "count"), [(201, 0.04, 4), (200, 0.04, None), (201, 0.08, None)])
+def test_lists_of_many_items_compete_on_their_leaders_if_those_hold_nearly_all_the_places(n_items, rare, count):
+    from anglejax._fitting import _plan
+    from anglejax.core import Table
+
+    weights = np.append(np.full(4, (1 - rare) / 4), np.full(n_items - 4, rare / (n_items - 4)))
+    found = _plan.leading_items(Table(np.where(np.eye(n_items), 1, np.nan), n_items, "last"), weights)
+    assert found is None if count is None else found.tolist() == list(range(count))
+
+
+def test_two_camps_are_found_beside_many_write_ins():
+    orders = [[0, 1], [1, 0], [0, 2], [2, 3], [3, 2], [3, 1], [0, 3], [2, 0], [0, 4], [2, 5]]
+    weights = [900, 500, 60, 500, 300, 30, 40, 50, 3, 2]
+    data = aj.Rankings.from_orderings(orders, range(201), weights, "last")
+    with warnings.catch_warnings(action="ignore", category=aj.AngleWarning):
+        mixture, without = (
+            aj.fit_mixture(data, 2),
+            aj.fit_mixture(aj.Rankings.from_orderings(orders, None, weights, "last"), 2),
+        )
+    assert mixture.converged and [order[:2] for order in mixture.consensus] == [[0, 1], [2, 3]]
+    np.testing.assert_allclose(mixture.weights, without.weights, atol=0.02)

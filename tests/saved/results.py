@@ -13,6 +13,7 @@ import pandas as pd
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 import assembled
+import counts
 import simulated
 
 import anglejax as aj
@@ -25,6 +26,10 @@ AGES = pd.DataFrame({"age": np.linspace(20, 70, 60), "region": ["east", "west"] 
 def wide():
     rng = np.random.default_rng(0)
     return aj.Rankings.from_scores(rng.normal(size=150) + 2 * rng.normal(size=(20, 150)))
+
+
+def cells():
+    return aj.Rankings.from_scores(counts.model_counts(counts.gene_eta(100, 0.5, 0.1), 40, share=0.4))
 
 
 def _pairs():
@@ -61,6 +66,7 @@ ADDED_IN_3 = {
     "mixture_polarized": assembled.polarized_mixture,
     "regression_polarized": assembled.polarized_regression,
     "batch_polarized": assembled.polarized_batch,
+    "fit_sparse": lambda: aj.fit(cells()),
     "mixture_explained": assembled.explained_mixture,
 }
 FIXTURES = {"format_2": MAKERS, "release_3": ADDED_IN_3}
@@ -75,6 +81,8 @@ def figures(result):
     elif getattr(result, "_membership", None) is not None:
         intervals = result.membership_coefficients().to_numpy()
         predictions = np.append(intervals, result.log_prob(SMALL[:4], judge_covariates=AGES[:4]))
+    elif len(getattr(result, "items", "")) == 100:
+        predictions = result.log_prob(cells()[:4])
     else:
         predictions = result.log_prob(wide()[:4] if len(getattr(result, "items", "")) == 150 else SMALL[:4])
     return np.append(result.summary().select_dtypes("number").to_numpy(float), predictions)

@@ -1,5 +1,6 @@
 """Fit a mixture of populations."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -7,10 +8,12 @@ import numpy as np
 
 from anglejax import inference
 from anglejax._data import Rankings, RankStream
-from anglejax._errors import InputError, NoEstimateError
+from anglejax._errors import InputError, NoEstimateError, part_of_many
 from anglejax._fitting import _accuracy, _cautions, _plan, _polarization, _sparse
 from anglejax._fitting._fit import check_conjugate_data, check_uncertainty, fit_with, prepare_for, resolve_method
+from anglejax._fitting._mixture import _short_lists
 from anglejax._fitting._mixture._assembly import Setup, as_mixture, assemble, cluster_errors
+from anglejax._fitting._prepare import Prepared
 from anglejax._results import Mixture, Prior, Settings, check_prior, check_rankings, hyperparameters
 from anglejax._runtime import as_mesh, check_choice, check_count, check_dtype, on_host, progress_bar
 from anglejax.core import Sphere, moments
@@ -197,9 +200,31 @@ def starts(setup: Setup, request: Request) -> tuple[np.ndarray, np.ndarray, np.n
     return totals, counts, model.starting_points(totals, counts, None if is_complete else worths)
 
 
+def _memberships_among_leaders(prepared: Prepared, request: Request) -> np.ndarray | None:
+    """Those of the distinct rows, where the plan has the restarts compete on the leading items."""
+    settings, leaders = request.settings, _plan.leading_items(prepared.table, prepared.weights)
+    if (
+        leaders is None
+        or request.init
+        or prepared.complete_count
+        or prepared.n_terms > 1
+        or settings.normalizer == "sphere"
+    ):
+        return None
+    plain = replace(settings, method="auto", normalizer="exact", prior=Prior(), uncertainty="model")
+    with suppress(InputError), part_of_many("the leading items"):  # They may have too few distinct rankings.
+        data = _short_lists.among_leaders(prepared, leaders)
+        return fit_mixture_with(
+            data, Request(plain, request.n_clusters, request.restarts, None, _MAX_STEPS)
+        ).membership()
+    return None
+
+
 def _search(setup: Setup, request: Request, mesh: Any, points: np.ndarray | None) -> tuple[Found, Backend]:
     """The best of the restarts, and where they ran."""
     (prepared, model, units, _), settings = setup, request.settings
+    if points is None and (memberships := _memberships_among_leaders(prepared, request)) is not None:
+        model, points = _short_lists.start_from(prepared, model, memberships)
     if points is None:
         totals, counts, points = starts(setup, request)
     normalizer = prepared.normalizer.at(model.split(points)[0])

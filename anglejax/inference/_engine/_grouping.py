@@ -27,7 +27,7 @@ SHARED_CELLS = 2**15
 # Each pattern that shares work is a piece of program of its own, so compiled code has at most this many.
 _COMPILED_PATTERNS = 4
 # A judge whose chance of a cluster is less than this adds under a millionth of a judge to its sandwich.
-_NEGLIGIBLE_CHANCE = 1e-3
+NEGLIGIBLE_CHANCE = 1e-3
 
 
 class Cells(NamedTuple):
@@ -181,7 +181,7 @@ def units_for(data: Rankings, normalizer: Normalizer, n_terms: int = 1) -> Units
 
 def members_of(block: Block, chances: np.ndarray, table: SparseTable, normalizer: Normalizer) -> Units | None:
     """The units of a `sparse` block that may belong to a cluster, weighted by their `chances` of that, if any may."""
-    if not len(kept := np.flatnonzero(chances > _NEGLIGIBLE_CHANCE)):
+    if not len(kept := np.flatnonzero(chances > NEGLIGIBLE_CHANCE)):
         return None
     weights = Weights(
         *(part * chances[kept] ** power for part, power in zip(block.weights.at(kept), (1, 2, 4), strict=True))

@@ -225,7 +225,7 @@ def block_sums(block: Block, normalizer: Normalizer, at: Normalized) -> tuple[Ar
 
 def log_likelihood_of(units: Units, normalizer: Normalizer, components: Components, at_once: int) -> Array:
     """The log-likelihood without its gradient, at each point on the first axis. A pass takes `at_once` of them."""
-    at = Normalized.for_values(components, normalizer)
+    at = Normalized.for_values(components, normalizer, not isinstance(normalizer, SparseSinkhorn))
     parts = (tree_map(itemgetter(own), at) for own in chunks(len(at.log_z), at_once))
     return namespace(at).concatenate([units.sum(_block_value, normalizer, part) for part in parts])
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 from anglejax._runtime import Array, dot, epsilon, namespace, softmax_with_log_sum
 from anglejax.core import as_coefficients, centre, flattened, rank_scale
+from anglejax.inference._curvature import Covariance
 from anglejax.inference._engine._model import SLOPE_SCALE, TOLERANCE, Components, Model, Terms
 from anglejax.inference._information import sphere_step
 from anglejax.inference._lbfgs import Ascent
@@ -17,6 +18,9 @@ from anglejax.inference._target import moment_estimate
 
 # An item at either end is taken to keep this share of the room to move that one in the middle has.
 _LEAST_ROOM = 0.01
+# A search whose passes are costly, and whose preconditioner is the information itself, stops once the parameters are
+# within a hundredth of a standard deviation of the top, in root mean square.
+COSTLY_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,7 @@ class Clusters(Model):
         prior, d0: Each cluster's prior, and the Dirichlet parameter of the average judge's weights.
         is_penalised: False leaves the priors out, for maximum likelihood.
         has_many_items: Whether the items near either end have far less room to move than the sphere model supposes.
+        covariance: Each cluster's, given rough memberships, to precondition in place of the sphere model's.
     """
 
     n_items: int
@@ -39,6 +44,7 @@ class Clusters(Model):
     d0: Array
     is_penalised: bool = True
     has_many_items: bool = False
+    covariance: Covariance | None = None
 
     @property
     def width(self) -> int:
@@ -112,6 +118,8 @@ class Clusters(Model):
 
         def m_step(vector: Array) -> Array:
             in_coefficients, in_logits = self.split(vector)
+            if self.covariance is not None:
+                return self._flat(self.covariance.times(in_coefficients), in_logits / (counts + 1))
             moves = scales * sphere_step(by_term, scales * in_coefficients.reshape(by_term.shape))
             return self._flat(flattened(centre(moves)) / (worths + 1), in_logits / (counts + 1))
 
@@ -126,4 +134,5 @@ class Clusters(Model):
     def is_finished(self, state: Ascent, promise: Array) -> Array:
         """As for any model, with an allowance for the rounding of a gradient that sums many judges."""
         eps, size = epsilon(state.point), state.point.shape[-1]
-        return promise < max(TOLERANCE * size, 1e3 * eps) + 1e3 * eps**2 * self.worth * size
+        tolerance = TOLERANCE if self.covariance is None else COSTLY_TOLERANCE
+        return promise < max(tolerance * size, 1e3 * eps) + 1e3 * eps**2 * self.worth * size

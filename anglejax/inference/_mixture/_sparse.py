@@ -12,7 +12,7 @@ from anglejax.core import centre, rank_scale, slopes_of
 from anglejax.inference._curvature import Covariance, LowRank
 from anglejax.inference._engine._model import SLOPE_SCALE, Terms
 from anglejax.inference._lbfgs import Ascent
-from anglejax.inference._mixture._model import Clusters
+from anglejax.inference._mixture._model import COSTLY_TOLERANCE, Clusters
 
 # Student's t with this many degrees of freedom and `SLOPE_SCALE` is about as informative as half a success and half a
 # failure are in logistic regression (Gelman, Jakulin, Pittau and Su 2008, section 2.2).
@@ -20,8 +20,6 @@ _DEGREES_OF_FREEDOM = 7
 # An item's log-likelihood is nearly quadratic over one over the standard deviation of its place. Levenberg's damping
 # keeps its own step within that, divided by this.
 _DAMPING = 2.0
-# The search stops once the parameters are within a hundredth of a standard deviation of the top, in root mean square.
-_TOLERANCE = 1e-4
 # Kappa's information is measured over this many of its standard deviations, and loses at most this share.
 _PROBE_DEVIATIONS, _MOST_LOST = 0.1, 0.9
 
@@ -69,7 +67,7 @@ class SparseClusters(Clusters):
         """That of the log posterior in each cluster's eta. `gradients` gives the likelihood's, at fixed memberships.
 
         The formula is good for single items, but can overstate what the data say of kappa by half. So the information
-        is measured along the direction that sets kappa's variance, and one more column of the factor takes off the rest.
+        is measured along the direction that sets kappa's variance, and a further column of the factor corrects it.
         """
         assert terms.information is not None
         precisions, zero = self.precisions(etas), np.zeros(len(etas))
@@ -101,4 +99,4 @@ class SparseClusters(Clusters):
         return m_step
 
     def is_finished(self, state: Ascent, promise: Array) -> Array:
-        return promise < _TOLERANCE * state.point.shape[-1]
+        return promise < COSTLY_TOLERANCE * state.point.shape[-1]
