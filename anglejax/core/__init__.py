@@ -10,6 +10,7 @@ The names in `__all__` are public. The others serve the rest of the package, and
 from typing import TYPE_CHECKING
 
 from anglejax._runtime import lazy_exports
+from anglejax.core._blocks import SinkhornBlocks
 from anglejax.core._error_bound import gradient_error_bound, is_beside_wide_gap
 from anglejax.core._exact_covariance import ranking_covariances
 from anglejax.core._likelihood import (

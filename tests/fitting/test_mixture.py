@@ -10,7 +10,9 @@ from scipy.special import logsumexp
 from sklearn.metrics import roc_auc_score
 
 import anglejax as aj
+from anglejax._fitting import _plan
 from anglejax._fitting._mixture import _assembly
+from anglejax.core import Table
 from anglejax.inference import Status
 
 DATA, LABELS = simulated.clusters()
@@ -245,9 +247,6 @@ def test_bad_input_is_named(call, message):
 
 @pytest.mark.parametrize(("n_items", "rare", "count"), [(201, 0.04, 4), (200, 0.04, None), (201, 0.08, None)])
 def test_lists_of_many_items_compete_on_their_leaders_if_those_hold_nearly_all_the_places(n_items, rare, count):
-    from anglejax._fitting import _plan
-    from anglejax.core import Table
-
     weights = np.append(np.full(4, (1 - rare) / 4), np.full(n_items - 4, rare / (n_items - 4)))
     found = _plan.leading_items(Table(np.where(np.eye(n_items), 1, np.nan), n_items, "last"), weights)
     assert found is None if count is None else found.tolist() == list(range(count))

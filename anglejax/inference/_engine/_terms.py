@@ -33,11 +33,13 @@ from anglejax._runtime import (
 )
 from anglejax.core import (
     Normalizer,
+    SinkhornBlocks,
     SolvedTies,
     SparseSinkhorn,
     SummedTies,
     flattened,
     log_partitions,
+    log_probs_with_gradients,
     moments,
     over_batch_in_parts,
     remainder_terms,
@@ -206,10 +208,28 @@ def sparse_terms(block: Block, components: Components) -> tuple[Terms, Array, Ar
     return Terms(log_sums @ block.weights.first, gradients, sizes, means, (*information,)), values, chances
 
 
+def _sums_from_row_gradients(block: Block, normalizer: Normalizer, at: Normalized) -> tuple[Array, Components]:
+    """`block_sums` for one chunk whose rows each have a solve. Keeping their gradients spares making those twice."""
+    (rows,) = block.chunks
+
+    def terms(own: Array, log_z: Array, means: Array) -> tuple[Array, Array]:
+        return log_probs_with_gradients(normalizer, own, rows, log_z[..., 0], means)
+
+    given = at.coefficients[..., 0, :], at.log_z, at.means[..., 0, :]
+    values, gradients = over_batch_in_parts(terms, rows.cells(normalizer.n_nodes), *given)
+    shares, log_sums = memberships(block.to_units(values), at.log_weights, block.patterns)
+    shares *= block.weights.first
+    gradient = block.to_cells(shares)[..., None, :] @ gradients
+    return log_sums @ block.weights.first, Components(gradient, _sizes(block, shares, at.log_weights))
+
+
 def block_sums(block: Block, normalizer: Normalizer, at: Normalized) -> tuple[Array, Components]:
     """A block's log-likelihood, and its gradient with the log-weights taken as free. That part is the `Terms.sizes`."""
     if block.is_complete:
         return _complete_sums(block.chunks[0].scores, block.weights.first, at)
+    is_one_chunk = len(block.chunks) == 1 and block.owners is None and not is_jax(at)
+    if is_one_chunk and any(isinstance(part, SinkhornBlocks) for part in block.chunks[0].remainders):
+        return _sums_from_row_gradients(block, normalizer, at)
     values, in_advantage = _cell_log_probs(block, normalizer, at), None
     if at.advantage is not None:
         values, damping, in_shifts = with_advantage(values, block.signs * at.advantage[..., None])
