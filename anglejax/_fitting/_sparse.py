@@ -113,18 +113,17 @@ def outcomes_at(
     )
     etas, (terms, log_probs, memberships) = model.split(point)[0], sparse_terms(block, model.components(point))
     weights = block.to_cells(memberships * block.weights.first)
-    curvatures = model.curvature(etas, terms, lambda own: block.sparse.gradients(own, weights))  # type: ignore[union-attr]
-    spreads = curvatures.covariance(np.zeros(len(etas)))
+    spreads = model.spreads(etas, terms, lambda own: block.sparse.gradients(own, weights))  # type: ignore[union-attr]
 
     def outcome(number: int) -> Outcome:
-        eta, curvature, spread = tree_map(lambda part: part[number], (etas, curvatures, spreads))
+        eta, spread = tree_map(lambda part: part[number], (etas, spreads))
         (theta, length), precisions = polar(eta), model.precisions(etas)[number]
         kappa = _unshrunken_kappa(eta, spread, precisions) if model.is_penalised else float(length)
         given = GaussianPosterior(kappa * theta, spread)
         posterior: Posterior = given
         if settings.uncertainty == "robust" and (units := members_of(block, memberships[number], table, normalizer)):
             mean_gradient = terms.gradient.coefficients[number, 0] / weights[number].sum()
-            at = Centre(eta, mean_gradient, curvature, np.zeros(()), precisions=precisions)
+            at = Centre(eta, mean_gradient, None, np.zeros(()), covariance=spread, precisions=precisions)
             posterior = replace(robust_posterior(given, kappa, at, units, normalizer), mean=given.mean)  # type: ignore[type-var]
         diagnostics = {"likelihood": "sparse", "fineness": normalizer.fineness}
         is_unseen = table.times_listed(weights[number]) < _LEAST_COUNT

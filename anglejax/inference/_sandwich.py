@@ -17,13 +17,13 @@ to the covariance, which makes it a mean squared error.
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from anglejax._runtime import chunks, dot, parallel_map, times
 from anglejax.core import FactoredGradients, Normalizer, centre
-from anglejax.inference._curvature import Curvature, Spectrum
+from anglejax.inference._curvature import Covariance, Spectrum
 from anglejax.inference._engine._data import Block, Units, added
 from anglejax.inference._engine._grouping import NEGLIGIBLE_CHANCE
 from anglejax.inference._engine._judges import UnitTerms, pair_gradients, sum_over_units, unit_sizes
@@ -188,14 +188,15 @@ def stretched_to(
 class Centre(NamedTuple):
     """Where to take the sandwich: the estimate, a row's mean gradient, the information, the ridge and kappa's bias.
 
-    A prior of each item's own is part of a low-rank `curvature`, and `precisions` says how much.
+    Where each item has a prior of its own, the posterior's `covariance` and those `precisions` replace the information.
     """
 
     eta: np.ndarray
     mean_gradient: np.ndarray
-    curvature: Curvature
+    curvature: Any
     ridge: np.ndarray
     kappa_bias: float = 0.0
+    covariance: Covariance | None = None
     precisions: np.ndarray | float = 0.0
 
 
@@ -322,7 +323,7 @@ def _robust_by_item(
 
     The two are kept apart because judges who differ in care, or rank in reverse, unsettle kappa far more than theta.
     """
-    covariance, theta = at.curvature.covariance(at.ridge), polar(at.eta)[0]
+    covariance, theta = at.covariance or at.curvature.covariance(at.ridge), polar(at.eta)[0]
 
     def by_item(gradients: np.ndarray, second: np.ndarray, fourth: np.ndarray) -> GradientSums:
         """Without a t x t array, only each unit's influence along theta, and across it on each item, is summed."""

@@ -11,9 +11,7 @@ import pandas as pd
 import pytest
 from scipy.io import mmwrite
 from scipy.sparse import csr_array
-from sklearn.cluster import KMeans
 from sklearn.metrics import adjusted_rand_score
-from sklearn.preprocessing import normalize
 
 import anglejax as aj
 from anglejax._fitting import _plan
@@ -43,8 +41,7 @@ def mixture():
 def test_the_types_are_found_and_nothing_is_made_dense(tmp_path, monkeypatch):
     monkeypatch.setattr("anglejax._data._rankings.MAX_CELLS", 0)
     found = aj.fit_mixture(cells(), 3)
-    peer = KMeans(3, n_init=10, random_state=0).fit(np.log1p(normalize(COUNTS[:300].toarray(), "l1") * 120))
-    assert adjusted_rand_score(TYPES[:300], found.predict()) >= adjusted_rand_score(TYPES[:300], peer.labels_) > 0.5
+    assert adjusted_rand_score(TYPES[:300], found.predict()) > 0.9
     assert adjusted_rand_score(TYPES[300:], found.predict(cells(slice(300, None)).reorder(GENES[::-1]))) > 0.9
     assert found.converged and found.diagnostics["likelihood"] == "sparse" and found.diagnostics["bic_is_reliable"]
     assert found.log_prob(found.data[:]).sum() == pytest.approx(found.log_likelihood)
@@ -223,3 +220,13 @@ def test_real_cells_are_classified(data_dir):
         classifier = aj.fit_classifier(data[~is_new], types[~is_new])
     # Always naming the commonest type is right a third of the time.
     assert (classifier.predict(data[is_new]) == types[is_new]).mean() > 0.7
+
+
+def test_real_cells_have_the_interval_for_kappa_that_their_resamples_show(data_dir):
+    """Real counts leave the information nearly singular, which simulated ones do not."""
+    data = aj.read(data_dir / "pbmc68k" / "expression.csv.gz", layout="scores")[:240]
+    picks = np.random.default_rng(0).integers(240, size=(12, 240))
+    with warnings.catch_warnings(action="ignore"):
+        fit, kappas = aj.fit(data), [aj.fit(data[rows], uncertainty="model").kappa for rows in picks]
+    assert 0.5 < np.ptp(fit.kappa_interval()) / 3.29 / np.std(kappas, ddof=1) < 2
+    assert fit.kappa == pytest.approx(np.linalg.norm(fit.eta), rel=0.15) and fit.diagnostics["score_error"] < 0.25

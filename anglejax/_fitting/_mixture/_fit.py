@@ -266,8 +266,8 @@ def fit_mixture_with(
         if setup.prepared.is_sparse:
             point = points if request.init is None else starts(setup, request)[2]
             start = _sparse.Start(request.n_clusters, point, request.restarts)
-            prepared, model, units, found = _sparse.search(*setup[:3], start, settings, mesh, request.max_steps)
-            return assemble(Setup(prepared, model, units, setup.design), _finite(found), settings, [])
+            prepared, scaled, units, found = _sparse.search(*setup[:3], start, settings, mesh, request.max_steps)
+            return assemble(Setup(prepared, scaled, units, setup.design), _finite(found), settings, [])
         found, backend = _search(setup, request, mesh, points)
         _finite(found)
         errors = cluster_errors(setup, found, settings.seed)

@@ -20,8 +20,8 @@ _DEGREES_OF_FREEDOM = 7
 # An item's log-likelihood is nearly quadratic over one over the standard deviation of its place. Levenberg's damping
 # keeps its own step within that, divided by this.
 _DAMPING = 2.0
-# Kappa's information is measured over this many of its standard deviations, and loses at most this share.
-_PROBE_DEVIATIONS, _MOST_LOST = 0.1, 0.9
+# Kappa's information is measured over this many of its standard deviations, and keeps at least this share.
+_PROBE_DEVIATIONS, _LEAST_SHARE = 0.1, 0.1
 
 
 @dataclass(frozen=True)
@@ -63,21 +63,21 @@ class SparseClusters(Clusters):
         ridge = (self.n_items - 1) / (dot(etas, etas) + self.blur(etas.shape[-2]))
         return ridge[..., None] * (1 if self.is_penalised else epsilon(etas) ** 0.5) + 0 * etas
 
-    def curvature(self, etas: np.ndarray, terms: Terms, gradients: Callable[[np.ndarray], np.ndarray]) -> LowRank:
-        """That of the log posterior in each cluster's eta. `gradients` gives the likelihood's, at fixed memberships.
+    def spreads(self, etas: np.ndarray, terms: Terms, gradients: Callable[[np.ndarray], np.ndarray]) -> Covariance:
+        """The posterior covariance S of each cluster's eta. `gradients` gives the likelihood's, at fixed memberships.
 
-        The formula is good for single items, but can overstate what the data say of kappa by half. So the information
-        is measured along the direction that sets kappa's variance, and a further column of the factor corrects it.
+        The formula is good for single items, but can overstate what the data say of kappa by half. So the curvature is
+        measured along S eta, which sets kappa's variance, and S is stretched in that direction to agree.
         """
         assert terms.information is not None
-        precisions, zero = self.precisions(etas), np.zeros(len(etas))
-        formula = LowRank(terms.information[0] + precisions, terms.information[1])
-        step = formula.covariance(zero).times(etas)
-        step *= _PROBE_DEVIATIONS / np.sqrt(dot(step, etas))[:, None]
-        foreseen = formula.times(step, zero)
-        measured = dot(step, terms.gradient.coefficients[:, 0] - gradients(etas + step) + precisions * step)
-        lost = np.nan_to_num(1 - measured / dot(step, foreseen)).clip(0, _MOST_LOST)
-        column = foreseen * np.sqrt(lost / dot(step, foreseen))[:, None]
+        precisions = self.precisions(etas)
+        formula = LowRank(terms.information[0] + precisions, terms.information[1]).covariance(np.zeros(len(etas)))
+        image = formula.times(etas)
+        deviation = image / np.sqrt(dot(image, etas) + 1e-300)[:, None]
+        step = _PROBE_DEVIATIONS * deviation
+        change = terms.gradient.coefficients[:, 0] - gradients(etas + step) + precisions * step
+        shares = np.nan_to_num(dot(step, change) / _PROBE_DEVIATIONS**2, nan=1).clip(_LEAST_SHARE, 1)
+        column = deviation * np.sqrt(1 / shares - 1)[:, None]
         return formula._replace(factor=np.concatenate([formula.factor, column[..., None]], axis=-1))
 
     def newton(self, etas: Array, gradient: Array, information: Any) -> tuple[Array, Covariance]:
