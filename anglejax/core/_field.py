@@ -33,7 +33,7 @@ def least_chance(dtype: np.dtype) -> float:
 
 
 @lru_cache(maxsize=4)
-def _polynomials(n_places: int) -> np.ndarray:
+def polynomials(n_places: int) -> np.ndarray:
     """The orthonormal discrete Chebyshev polynomials at each place, in columns (Golub and Welsch 1969)."""
     degree = np.arange(1.0, n_places)
     coupling = np.sqrt(degree**2 * (n_places**2 - degree**2) / (16 * degree**2 - 4))
@@ -105,7 +105,7 @@ class Field:
     @cached_property
     def basis(self) -> Array:
         """Orthonormal columns that span the changes in the potentials. Adding a constant to them changes nothing."""
-        columns = np.eye(self.n_items) if self.n_nodes == self.n_items else _polynomials(self.n_items)
+        columns = np.eye(self.n_items) if self.n_nodes == self.n_items else polynomials(self.n_items)
         return np.ascontiguousarray(columns[:, 1 : self.n_nodes], self.chances.dtype)
 
     @cached_property

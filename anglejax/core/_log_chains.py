@@ -1,11 +1,10 @@
-"""The running sums of `_subsets` in logarithms, for JAX.
+"""The running sums of subset rankings in logarithms, for JAX.
 
 The chances in the field have a floor. In NumPy's float64 it is far below anything that a fit meets. In float32 it is
 only exp(-26), and a sampler's warm-up meets orders far less likely than that. In logarithms they keep their value and
 their gradient, at the cost of an exponential and a logarithm for each addition.
 
 These are the forward and backward recursions of a hidden Markov model whose states are the places (Rabiner 1989).
-`slots` has shape (slots, ..., chains), and holds each chain's items from best to worst, padded with -1.
 """
 
 from anglejax._runtime import Array, cumulative_log_sum, log_sum_exp, run_if_any, scan, softmax_with_log_sum, take
@@ -21,7 +20,7 @@ def _log_sum_before(field: Field, logs: Array) -> Array:
     return cumulative_log_sum(shifted, axis=-2)
 
 
-def forward(field: Field, slots: Array) -> tuple[Array, Array]:
+def _forward(field: Field, slots: Array) -> tuple[Array, Array]:
     """For each slot, given the slots before it: its log-chances of the places, and its log-chance of following them."""
     xp, by_place = field.xp, field.log_chances.mT
 
@@ -37,7 +36,7 @@ def forward(field: Field, slots: Array) -> tuple[Array, Array]:
     return scan(place, xp.zeros_like(take(by_place, slots[0][..., None, :])), slots)[1]
 
 
-def backward(field: Field, slots: Array, joints: Array) -> tuple[Array, Array]:
+def _backward(field: Field, slots: Array, joints: Array) -> tuple[Array, Array]:
     """Given the whole order: each slot's mean features, (slots, ..., chains, terms), and each place's occupancy."""
     xp, by_place = field.xp, field.log_chances.mT
 
@@ -57,3 +56,15 @@ def backward(field: Field, slots: Array, joints: Array) -> tuple[Array, Array]:
     zeros = xp.zeros_like(joints[0])
     (_, occupancy), means = scan(place, (zeros, zeros), (slots, joints), reverse=True)
     return means, occupancy.mT
+
+
+class LogChains:
+    """`Chains` under a field that may be traced."""
+
+    def __init__(self, field: Field, slots: Array) -> None:
+        self.field, self.slots = field, slots
+        self.joints, log_totals = _forward(field, slots)
+        self.log_chances = log_totals.sum(0)
+
+    def given_order(self) -> tuple[Array, Array]:
+        return _backward(self.field, self.slots, self.joints)

@@ -18,22 +18,22 @@ from anglejax._runtime import (
     Array,
     chunks,
     namespace,
-    scan,
+    parallel_map,
     scatter_sum,
     softmax_with_log_sum,
     take,
 )
-from anglejax.core import _log_chains
-from anglejax.core._collisions import Collisions
+from anglejax.core._chains import Chains, chains_in, numpy_chains
+from anglejax.core._collisions import Collisions, Overlaps
 from anglejax.core._field import Field
 from anglejax.core._remainder import Remainder
-from anglejax.core._running_sums import sum_after, sum_before
 from anglejax.core._scale import flattened
 
 # Ties with up to this many orders, as a best-worst choice among six has, are summed in full. Beyond it a sample of
 # this many orders, each with its reverse, stands for them all.
 MOST_ORDERS = 24
-_CACHED_CELLS = 2**16
+# Rows that share a field are worked through in pieces whose arrays of chains by places hold about this many floats.
+_PIECE_CELLS = 2**17
 # The largest tie that is summed in full, and its members' places in each of its orders. The first k! of these orders
 # move only the first k members, so they serve smaller ties too.
 _LARGEST_FULL_TIE = 4
@@ -109,86 +109,75 @@ class SubsetChains(Remainder):
         xp, items = namespace(self.items), self.items
         return xp.moveaxis(items.reshape(*items.shape[:-3], -1, items.shape[-1]), -1, 0)
 
-    def _forward(self, field: Field) -> tuple[Array, Array, Array]:
-        """Each order's share of its row, each row's log-chance of increasing draws, and the running sums.
+    def _pieces(self, weights: Array | None) -> list[tuple["SubsetChains", Array | None]]:
+        """Plain rows of NumPy and their weights, in pieces. Each has enough rows to be worth its t x t arrays."""
+        if self.items.ndim > 3 or self.log_shares is not None or not len(self.items):
+            return [(self, weights)]
+        most = max(_PIECE_CELLS / (self.items.shape[1] * self.n_items), self.n_items)
+        return [
+            (
+                replace(self, items=self.items[rows], log_counts=self.log_counts[rows]),
+                None if weights is None else weights[..., rows],
+            )
+            for rows in chunks(len(self.items), most)
+        ]
 
-        The last have shape (slots, ..., places, chains), and hold each slot's chances given the slots before it. Under
-        JAX they are logarithms.
-        """
-        xp, slots = field.xp, self._slots()
-
-        def place(before: Array, items: Array) -> tuple[Array, tuple[Array, Array]]:
-            joint = field.columns_of(items)
-            joint *= before
-            total = joint.sum(-2) + float(np.finfo(joint.dtype).tiny)
-            joint *= (1 / total)[..., None, :]
-            return sum_before(joint), (joint, xp.where(items >= 0, xp.log(total), 0))
-
-        if xp is np:
-            joints, log_totals = scan(place, xp.ones_like(field.columns_of(slots[0])), slots)[1]
-        else:
-            joints, log_totals = _log_chains.forward(field, xp.asarray(slots))
-        by_order = log_totals.sum(0)
-        by_order = by_order.reshape(*by_order.shape[:-1], *self.items.shape[-3:-1])
+    def _over_orders(self, chains: Chains) -> tuple[Array, Array]:
+        """Each order's share of its row, and each row's log-chance of increasing draws."""
+        by_order = chains.log_chances.reshape(*chains.log_chances.shape[:-1], *self.items.shape[-3:-1])
         shares, log_sums = softmax_with_log_sum(by_order if self.log_shares is None else by_order + self.log_shares)
-        return shares, log_sums + self.log_counts.astype(log_sums.dtype), joints
-
-    def _backward(self, field: Field, joints: Array) -> tuple[Array, Array]:
-        """Given the order: each slot's mean features, (slots, ..., chains, terms), and each place's occupancy."""
-        xp, tiny = field.xp, float(np.finfo(joints.dtype).tiny)
-        if xp is not np:
-            return _log_chains.backward(field, xp.asarray(self._slots()), joints)
-
-        def place(state: tuple[Array, Array], given: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
-            (after, occupancy), (items, joint) = state, given
-            is_ranked, chances, own = items[..., None, :] >= 0, joint * after, field.columns_of(items)
-            chances *= is_ranked / (chances.sum(-2, keepdims=True) + tiny)
-            own *= after
-            earlier = sum_after(own)
-            earlier *= is_ranked / (earlier[..., :1, :] + tiny)
-            earlier += (~is_ranked).astype(earlier.dtype)
-            occupancy += chances
-            return (earlier, occupancy), (field.features @ chances).mT
-
-        start = xp.ones_like(joints[0]), xp.zeros_like(joints[0])
-        (_, occupancy), means = scan(place, start, (self._slots(), joints), reverse=True)
-        return means, occupancy.mT
+        return shares, log_sums + self.log_counts.astype(log_sums.dtype)
 
     def _members(self, dtype: np.dtype) -> Array:
         items = self.items[..., 0, :]
         return scatter_sum((items >= 0).astype(dtype), namespace(items).maximum(items, 0), self.n_items)
 
-    def _mean_features(self, means: Array, shares: Array) -> Array:
-        """Each ranked item's mean features given its row, of shape (..., rows, terms, t)."""
+    def _mean_features(self, means: Array, shares: Array, is_summed: bool = False) -> Array:
+        """Each ranked item's mean features given its row, (..., rows, terms, t), or their sum as a single row."""
         xp = namespace(means)
         means = xp.moveaxis(means, 0, -1)
         means = means.reshape(*means.shape[:-3], *self.items.shape[-3:-1], *means.shape[-2:]) * shares[..., None, None]
-        items = xp.maximum(flattened(self.items), 0)[..., None, :]
-        return scatter_sum(flattened(means.swapaxes(-2, -3)), items, self.n_items)
+        means, items = flattened(means.swapaxes(-2, -3)), xp.maximum(flattened(self.items), 0)
+        if is_summed:
+            means, items = flattened(means.swapaxes(-2, -3))[..., None, :, :], flattened(items)[..., None, :]
+        return scatter_sum(means, items[..., None, :], self.n_items)
+
+    def _terms(self, overlaps: Overlaps, with_gradients: bool, weights: Array | None) -> tuple[Array, Array | None]:
+        field, members = overlaps.field, self._members(overlaps.field.chances.dtype)
+        chains, collisions = chains_in(field, self._slots()), Collisions(overlaps, members)
+        shares, log_increasing = self._over_orders(chains)
+        values = log_increasing - collisions.log_chance_of_none()
+        if not with_gradients:
+            return values, None
+
+        means, occupancy = chains.given_order()
+        if weights is None:
+            occupancy = field.xp.einsum("...o,...ot->...t", shares, occupancy.reshape(*shares.shape, self.n_items))
+            in_coefficients, in_potentials = collisions.derivatives()
+        else:
+            shares, members = shares * weights[..., None], weights[..., None, :] @ members
+            occupancy = flattened(shares)[..., None, :] @ occupancy
+            in_coefficients, in_potentials = collisions.summed_derivatives(weights)
+        # In W[i, p] the derivative is the chance that i takes p given the order, less its chance without it.
+        given = self._mean_features(means, shares, is_summed=weights is not None)
+        direct = given - members[..., None, :] * field.means[..., None, :, :] - in_coefficients
+        return values, direct + field.through_potentials(occupancy - members @ field.chances - in_potentials)
 
     def terms(self, field: Field, with_gradients: bool, weights: Array | None) -> tuple[Array, Array | None]:
         """`evaluate`, or given `weights` the gradient of the weighted sum as that of a single row."""
-        xp, members = field.xp, self._members(field.chances.dtype)
-        shares, log_increasing, joints = self._forward(field)
-        collisions = Collisions(field, members)
-        values = log_increasing - collisions.log_chance_of_none()
+        xp, overlaps = field.xp, Overlaps(field, with_gradients)
+        pieces = self._pieces(weights) if xp is np else [(self, weights)]
+        found = list(parallel_map(lambda piece: piece[0]._terms(overlaps, with_gradients, piece[1]), pieces))
+        values = xp.concatenate([own[0] for own in found], axis=-1)
         if self.adds_log_z:
             values = values + field.solved.log_partition()
         if not with_gradients:
             return values, None
-
-        # In W[i, p] the derivative is the chance that i takes p given the order, less its chance without it.
-        means, occupancy = self._backward(field, joints)
-        occupancy = xp.einsum("...o,...ot->...t", shares, occupancy.reshape(*shares.shape, self.n_items))
-        in_coefficients, in_potentials = collisions.derivatives()
-        direct = self._mean_features(means, shares) - members[..., None, :] * field.means[..., None, :, :]
-        direct, in_potentials = direct - in_coefficients, occupancy - collisions.expected - in_potentials
-        if self.adds_log_z:
-            direct = direct + field.solved.gradient()
+        gradients = xp.concatenate([own[1] for own in found], axis=-3)
+        count = 1
         if weights is not None:
-            direct = xp.einsum("...r,...rft->...ft", weights, direct)[..., None, :, :]
-            in_potentials = weights[..., None, :] @ in_potentials
-        return values, direct + field.through_potentials(in_potentials)
+            gradients, count = gradients.sum(-3, keepdims=True), weights.sum(-1)[..., None, None, None]
+        return values, gradients + count * field.solved.gradient() if self.adds_log_z else gradients
 
     def evaluate(self, coefficients: Array, n_nodes: int, with_gradients: bool) -> tuple[Array, Array | None]:
         return self.terms(Field(coefficients, n_nodes), with_gradients, None)
@@ -197,38 +186,30 @@ class SubsetChains(Remainder):
         values, gradient = self.terms(Field(coefficients, n_nodes), True, weights)
         return values, gradient[..., 0, :, :]  # type: ignore[index]
 
+    def _covariance_given_order(self, field: Field, weights: np.ndarray) -> np.ndarray:
+        """The weighted sum over the rows of the covariance of their items' features, of shape (terms t, terms t)."""
+        slots, (n_terms, n_items) = self._slots(), field.features.shape
+        chains, items = numpy_chains(field, slots), slots.clip(0).astype(np.int64)
+        shares = self._over_orders(chains)[0]
+        chain_weights, sums = (weights[:, None] * shares).ravel(), np.zeros((n_terms, n_terms, n_items**2))
+        for slot, products in zip(reversed(range(len(slots))), chains.products(), strict=True):
+            products *= chain_weights
+            products[:, :, 0] /= 2  # The slot with itself is added twice below.
+            cells = (items[slot] * n_items + items[slot:]).ravel()
+            for terms in np.ndindex(n_terms, n_terms):
+                np.add.at(sums[terms], cells, products[terms].ravel())
+        half = sums.reshape(n_terms, n_terms, n_items, n_items).swapaxes(1, 2).reshape(n_terms * n_items, -1)
+        means = flattened(self._mean_features(chains.given_order()[0], shares))
+        return half + half.T - (means.T * weights) @ means
+
     def add_hessian(self, total: np.ndarray, coefficients: np.ndarray, n_nodes: int, weights: np.ndarray) -> None:
         """With the potentials held fixed: the covariance of the features given the order, less that without it.
 
         The potentials respond only to a few smooth changes of the coefficients, which `inference` measures apart.
         """
         field, (n_terms, n_items) = Field(coefficients, n_nodes), coefficients.shape
-        (shares, _, joints), slots = self._forward(field), self._slots()
-        means = flattened(self._mean_features(self._backward(field, joints)[0], shares))
-        total -= (means.T * weights) @ means
-        by_term, chain_weights = total.reshape(n_terms, n_items, n_terms, n_items), (weights[:, None] * shares).ravel()
-        items = np.arange(n_items)
+        for own in parallel_map(lambda piece: piece[0]._covariance_given_order(field, piece[1]), self._pieces(weights)):
+            total += own
+        by_term, items = total.reshape(n_terms, n_items, n_terms, n_items), np.arange(n_items)
         variances = (field.features[:, None] * field.features) @ field.chances.T - field.means[:, None] * field.means
         by_term[:, items, :, items] -= np.moveaxis(variances * (weights @ self._members(total.dtype)), -1, 0)
-
-        # `later[s]` is the backward sum with the features of slot s put in; `after` is the one without.
-        after, later = np.ones_like(joints[0]), np.empty((len(slots), n_terms, *joints[0].shape))
-        features, tiny = field.features[..., None], np.finfo(float).tiny
-        products = np.zeros((n_items**2, n_terms, n_terms))
-        for slot in reversed(range(len(slots))):
-            is_ranked, own = slots[slot] >= 0, slots[slot].clip(0)
-            later[slot] = features * (after * is_ranked)
-            scale = chain_weights * is_ranked / (np.einsum("tc,tc->c", joints[slot], after) + tiny)
-            moments = np.einsum("ftc,sgtc->fgsc", features * (joints[slot] * scale), later[slot:])
-            moments[:, :, 0] /= 2  # The slot with itself is added twice below.
-            cells = (own.astype(np.int64) * n_items + slots[slot:].clip(0)).ravel()
-            for one, other in np.ndindex(n_terms, n_terms):
-                np.add.at(products[:, one, other], cells, moments[one, other].ravel())
-            chances = field.columns_of(own)
-            chances *= 1 / (np.einsum("tc,tc->c", chances, after) + tiny)
-            # A few slots at a time stay in the cache.
-            for some in chunks(len(slots) - slot, _CACHED_CELLS / later[0].size):
-                later[slot:][some] = sum_after(later[slot:][some] * chances)
-            after = np.where(is_ranked, sum_after(after * chances), 1)
-        half = products.reshape(n_items, n_items, n_terms, n_terms).transpose(2, 0, 3, 1).reshape(total.shape)
-        total += half + half.T
