@@ -134,16 +134,20 @@ def outcomes_at(
     return measure_errors(prepared, outcomes, weights, settings.seed), log_probs
 
 
+def _rests_on_prior(fit: Fit) -> bool:
+    """Whether unseen items, or the error of a correction of first order, may move kappa by a standard deviation."""
+    deviation = np.ptp(fit._interval_posterior.kappa_quantiles(_plan.ONE_DEVIATION)) / 2
+    correction = fit.kappa / polar(fit.eta)[1] - 1
+    return bool(fit.kappa * max(fit.diagnostics["unseen_share"] / 2, correction**2) > deviation)
+
+
 def report(fits: list[Fit]) -> None:
-    """Warn of the approximation's error, and of kappas that unseen items move by a standard deviation."""
+    """Warn of the approximation's error, and of kappas that the data do not settle."""
     report_errors(fits[0].diagnostics)
-    bounds = np.array([fit._interval_posterior.kappa_quantiles(_plan.ONE_DEVIATION) for fit in fits])
-    moves = np.array([fit.kappa * fit.diagnostics["unseen_share"] / 2 for fit in fits])
-    if loose := np.flatnonzero(moves > np.diff(bounds)[:, 0] / 2).tolist():
-        where = "" if len(fits) == 1 else f" in cluster{'s' * (len(loose) > 1)} {listing(loose)}"
-        counts = listing(fits[number].diagnostics["unseen_items"] for number in loose)
+    if loose := [number for number, fit in enumerate(fits) if _rests_on_prior(fit)]:
+        where = "" if len(fits) == 1 else f" of cluster{'s' * (len(loose) > 1)} {listing(loose, 20)}"
         warn(
-            f"Many items are zero, or tie for last, in every row{where} ({counts} items). The data do not say how far "
-            "back they lie, so there kappa and the sizes of the scores rest on the prior. The order of the other items "
-            "does not."
+            f"Kappa and the sizes of the scores{where} rest partly on the prior, and their intervals are too narrow. "
+            "A few items lead by so much, or so many are never above zero, that the data do not settle by how much. "
+            "Rely on the order, the expected ranks and the markers, which depend on that far less."
         )

@@ -1,6 +1,7 @@
 """Fits under the sparse likelihood, and a biologist's questions of them."""
 
 import warnings
+from dataclasses import replace
 from functools import cache
 
 import anndata
@@ -18,9 +19,10 @@ from anglejax._fitting import _plan
 from anglejax._results._predictive import log_probs
 from anglejax.cli import main
 from anglejax.core import Sinkhorn
+from anglejax.inference import SparseClusters
 
-# Some simulated genes are never seen. The tests of those warnings ask for them.
-pytestmark = pytest.mark.filterwarnings("ignore:.*tie for last, in every row:anglejax.AngleWarning")
+# Some simulated genes are never seen, or lead by far. The tests of those warnings ask for them.
+pytestmark = pytest.mark.filterwarnings("ignore:.*(tie for last, in every row|rest partly on the prior)")
 COUNTS, TYPES = counts.poisson_counts(360, 160, 3, depth=120, effect=2)
 GENES, CELLS = [f"g{number}" for number in range(160)], [f"c{number}" for number in range(360)]
 
@@ -85,6 +87,17 @@ def test_the_intervals_hold_the_truth():
     theta = eta / np.linalg.norm(eta)
     assert 0.85 < ((bounds[:, 0] < theta) & (theta < bounds[:, 1])).mean() < 0.95
     assert np.mean([fit.kappa for fit in fits]) == pytest.approx(np.linalg.norm(eta), rel=0.03)
+
+
+def test_a_kappa_that_rests_on_the_prior_is_named_and_the_expected_ranks_move_less(monkeypatch):
+    data = aj.Rankings.from_scores(counts.model_counts(counts.gene_eta(150, 25, 1), 60))
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        fit = aj.fit(data)
+        monkeypatch.setattr(SparseClusters, "scaled_to", lambda model, eta: replace(model, scale=60.0))
+        weaker = aj.fit(data)
+    assert "rest partly on the prior" in str(caught[1].message) and weaker.kappa > fit.kappa_interval()[1]
+    ranks, others = (own.summary()["expected_rank"][fit.consensus[:20]] for own in (fit, weaker))
+    assert np.abs(others / ranks - 1).mean() < (weaker.kappa / fit.kappa - 1) / 2
 
 
 def test_an_error_that_matters_is_measured_and_named():
