@@ -4,7 +4,8 @@ A judge is whoever gives a ranking, such as a voter or a respondent, and an item
 item a score, and the judges a concentration, kappa, that says how strongly they agree. `fit` defines both.
 
 Start with `read` or `Rankings` to hold the data, and `fit` to analyse them. `fit_mixture` finds clusters of judges,
-`fit_groups` compares known groups, and `fit_regression` explains rankings by covariates.
+`fit_groups` compares known groups, `fit_regression` explains rankings by covariates, and `fit_individuals` gives each
+judge scores of their own.
 
 "The paper" in these docstrings is Xu, H., Alvo, M. and Yu, P. L. H. (2018), Angle-based models for ranking data,
 Computational Statistics & Data Analysis 121, 113-136.
@@ -15,7 +16,16 @@ from typing import TYPE_CHECKING
 from anglejax import core, inference, special
 from anglejax._data import Comparisons, Rankings, RankStream
 from anglejax._errors import AngleWarning, InputError
-from anglejax._fitting import fit, fit_classifier, fit_groups, fit_many, fit_mixture, fit_regression, select_mixture
+from anglejax._fitting import (
+    fit,
+    fit_classifier,
+    fit_groups,
+    fit_individuals,
+    fit_many,
+    fit_mixture,
+    fit_regression,
+    select_mixture,
+)
 from anglejax._io import read
 from anglejax._results import (
     Batch,
@@ -24,7 +34,9 @@ from anglejax._results import (
     Fit,
     Groups,
     HypothesisTest,
+    Individuals,
     Mixture,
+    PooledGroups,
     Prior,
     Regression,
     Selection,
@@ -50,8 +62,10 @@ __all__ = [
     "Fit",
     "Groups",
     "HypothesisTest",
+    "Individuals",
     "InputError",
     "Mixture",
+    "PooledGroups",
     "Prior",
     "RankStream",
     "Rankings",
@@ -62,6 +76,7 @@ __all__ = [
     "fit",
     "fit_classifier",
     "fit_groups",
+    "fit_individuals",
     "fit_many",
     "fit_mixture",
     "fit_regression",

@@ -48,6 +48,8 @@ def options_of(name):
         "Mixture": ("clusters", "convergence"),
         "Groups": ("groups",),
         "Classifier": ("groups",),
+        "PooledGroups": ("groups",),
+        "Individuals": ("individuals", "preference_map", "coefficients"),
         "Selection": ("selection",),
         "Batch": ("batch",),
         "Regression": ("coefficients",),

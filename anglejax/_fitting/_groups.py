@@ -1,27 +1,44 @@
 """Fit each labelled group of judges."""
 
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from anglejax._data import Rankings
 from anglejax._errors import InputError, part_of_many, warn
 from anglejax._fitting._fit import fit
-from anglejax._results import Classifier, Fit, Groups, check_rankings, group_labels
+from anglejax._fitting._individuals import fit_population
+from anglejax._results import Classifier, Fit, Groups, PooledGroups, check_rankings, count_judges, group_labels
+from anglejax._runtime import check_flag
+from anglejax.inference import fitting_weights
+
+_POOLING_OPTIONS = ("devices", "n_factors", "max_steps", "seed", "progress")
+# What a pooled fit does in any case, so these values of `fit`'s options may be given.
+_IMPLIED_BY_POOLING = {"method": ("auto",), "normalizer": ("auto",), "prior": (None,), "dtype": (None,)} | {
+    "uncertainty": (None, "model"),
+    "polarization": (False,),
+}
 
 
-def fits_by_label(data: Rankings, labels: Any, options: dict[str, Any]) -> dict[Any, Fit]:
+def _members_by_label(data: Rankings, labels: Any) -> dict[Any, np.ndarray]:
     try:
         groups = pd.Categorical(group_labels(labels, check_rankings(data)))
     except TypeError as error:
         raise InputError("Each label must be a single value, such as text or a number.") from error
-    fits = {}
-    for number, label in enumerate(groups.categories.tolist()):
-        members = groups.codes == number
-        if not members.any():
+    found = {label: np.flatnonzero(groups.codes == number) for number, label in enumerate(groups.categories.tolist())}
+    for label, members in found.items():
+        if not len(members):
             raise InputError(f"The class {label!r} has no members. Remove it from the labels' categories.")
         if not data.weights[members].any():
             raise InputError(f"All the rows of the class {label!r} have weight zero. Leave them out with data[mask].")
+    return found
+
+
+def fits_by_label(data: Rankings, labels: Any, options: dict[str, Any]) -> dict[Any, Fit]:
+    fits = {}
+    for label, members in _members_by_label(data, labels).items():
         with part_of_many(f"Group {label!r}") as notes:
             fits[label] = fit(data[members], **options)
         for note in notes:
@@ -29,8 +46,27 @@ def fits_by_label(data: Rankings, labels: Any, options: dict[str, Any]) -> dict[
     return fits
 
 
-def fit_groups(data: Rankings, labels: Any, **options: Any) -> Groups:
-    """Fit each known group of judges on its own, in order to compare the groups.
+def _pooled(data: Rankings, labels: Any, options: dict[str, Any]) -> PooledGroups:
+    """Each group is one judge of `fit_individuals`, whose rows keep their weights."""
+    for name, value in options.items():
+        if name not in _POOLING_OPTIONS and value not in _IMPLIED_BY_POOLING.get(name, ()):
+            raise InputError(
+                f"Pooled groups cannot take {name}={value!r}. Their options are {', '.join(_POOLING_OPTIONS)}."
+            )
+    groups = _members_by_label(data, labels)
+    order = np.concatenate(list(groups.values()))
+    judges = np.fromiter(groups, object).repeat([len(members) for members in groups.values()])
+    as_judges = data[order]._replace(judges=judges, weights=fitting_weights(data)[order], weight_kind="count")
+    population = fit_population(
+        as_judges, "group", **{name: options[name] for name in options if name in _POOLING_OPTIONS}
+    )
+    parts = {label: data[members] for label, members in groups.items()}
+    fits = {label: replace(population[label], n_judges=count_judges(own), _data=own) for label, own in parts.items()}
+    return PooledGroups(fits, population)
+
+
+def fit_groups(data: Rankings, labels: Any, *, pool: bool = False, **options: Any) -> Groups:
+    """Fit each known group of judges, on its own or pooled with the others, in order to compare the groups.
 
     To find groups that are not known beforehand, use `fit_mixture`.
 
@@ -38,6 +74,8 @@ def fit_groups(data: Rankings, labels: Any, **options: Any) -> Groups:
         data: The rankings of all the groups.
         labels: The group of each row: a list, an array or a Series. A Series is matched by its index if that holds the
             rows' labels, and otherwise by position.
+        pool: Whether the groups' scores come from one population, as the judges' do in `fit_individuals`. Small groups
+            then borrow strength from the others. The intervals take the model to hold within each group.
         **options: Passed to `fit`, which explains them.
 
             - `method`, `normalizer`, `prior`, `seed`: how to fit each group.
@@ -45,8 +83,12 @@ def fit_groups(data: Rankings, labels: Any, **options: Any) -> Groups:
             - `polarization`: whether to estimate how far each item divides the judges.
             - `devices`, `dtype`, and the chosen method's own settings, such as `refine` or `n_draws`.
 
+            With `pool` they are instead those of `fit_individuals`: `devices`, `n_factors`, `max_steps`, `seed` and
+            `progress`.
+
     Returns:
-        A `Groups`, which holds a `Fit` for each group, and estimates and tests their differences.
+        A `Groups`, which holds a `Fit` for each group, and estimates and tests their differences. With `pool` it is a
+        `PooledGroups`.
 
     Raises:
         InputError: If a label is missing, a category has no rows, or `fit` refuses a group. The message names the
@@ -59,7 +101,7 @@ def fit_groups(data: Rankings, labels: Any, **options: Any) -> Groups:
         >>> groups["east"].consensus, groups["west"].consensus
         (['tea', 'coffee'], ['coffee', 'tea'])
     """
-    return Groups(fits_by_label(data, labels, options))
+    return _pooled(data, labels, options) if check_flag("pool", pool) else Groups(fits_by_label(data, labels, options))
 
 
 def fit_classifier(data: Rankings, labels: Any, **options: Any) -> Classifier:

@@ -4,8 +4,17 @@ from anglejax._results._batch import Batch, Sources
 from anglejax._results._check import Check
 from anglejax._results._fit import Fit
 from anglejax._results._groups import Classifier, Groups, group_labels
+from anglejax._results._individuals import (
+    Coding,
+    Individual,
+    Individuals,
+    PooledGroups,
+    covariates_by_judge,
+    judge_index,
+)
 from anglejax._results._membership import Membership
 from anglejax._results._mixture import Mixture
+from anglejax._results._points import judges_of
 from anglejax._results._questions import HypothesisTest
 from anglejax._results._regression import Model, Regression
 from anglejax._results._result import HOOKS, Result, check_rankings, count_judges, order_text
@@ -18,12 +27,16 @@ __all__ = [
     "Batch",
     "Check",
     "Classifier",
+    "Coding",
     "Fit",
     "Groups",
     "HypothesisTest",
+    "Individual",
+    "Individuals",
     "Membership",
     "Mixture",
     "Model",
+    "PooledGroups",
     "Prior",
     "Regression",
     "Result",
@@ -33,7 +46,10 @@ __all__ = [
     "check_prior",
     "check_rankings",
     "count_judges",
+    "covariates_by_judge",
     "group_labels",
     "hyperparameters",
+    "judge_index",
+    "judges_of",
     "order_text",
 ]

@@ -101,10 +101,10 @@ class Groups(Several, OneFigure):
             {'tea': 1.0, 'coffee': 0.0}
         """
         self._caution_shared_judges(first, second)
-        draws = self._draws_of(second, 1)["theta"] - self._draws_of(first, 0)["theta"]
+        one, other = self._draws_of(first, second)
         if len(self.items) == 2 and self[first].consensus == self[second].consensus:
             warn("The scores of two items show only their order. Compare the groups by kappa_difference or prob_beats.")
-        table = difference_table(self[second].theta - self[first].theta, draws, level)
+        table = difference_table(self[second].theta - self[first].theta, other["theta"] - one["theta"], level)
         table.index = pd.Index(self.items, name="item")
         return table.sort_values("difference", ascending=False, kind="stable")
 
@@ -132,7 +132,8 @@ class Groups(Several, OneFigure):
             True
         """
         self._caution_shared_judges(first, second)
-        draws = self._draws_of(first, 0)["kappa"] - self._draws_of(second, 1)["kappa"]
+        one, other = self._draws_of(first, second)
+        draws = one["kappa"] - other["kappa"]
         table = difference_table(np.array([self[first].kappa - self[second].kappa]), draws[:, None], level)
         return table.iloc[0].rename("kappa")
 
@@ -204,8 +205,10 @@ class Groups(Several, OneFigure):
     def _log_weights_of(self, rows: np.ndarray, draws: Draws) -> np.ndarray:
         return np.where(self._owners[rows, None] == np.arange(len(self.fits)), 0, -np.inf)[None]
 
-    def _draws_of(self, label: Any, seed: int) -> dict[str, np.ndarray]:
-        return self[label].draws(4096 if len(self.items) <= 2000 else 1024, seed)
+    def _draws_of(self, first: Any, second: Any) -> list[dict[str, np.ndarray]]:
+        """Draws of two groups, for their comparison."""
+        count = 4096 if len(self.items) <= 2000 else 1024
+        return [self[label].draws(count, seed) for seed, label in enumerate((first, second))]
 
     def _log_joint(self, rankings: Rankings) -> np.ndarray:
         return self._log_probs(rankings) + self._log_shares

@@ -17,6 +17,7 @@ from anglejax._results._batch import Batch, Sources
 from anglejax._results._check import Check
 from anglejax._results._fit import Fit
 from anglejax._results._groups import Classifier, Groups
+from anglejax._results._individuals import Coding, Individual, Individuals, PooledGroups
 from anglejax._results._membership import Membership
 from anglejax._results._mixture import Mixture
 from anglejax._results._regression import Model, Regression
@@ -24,6 +25,7 @@ from anglejax._results._result import HOOKS, Result, Shown
 from anglejax._results._selection import Selection
 from anglejax._results._settings import Prior, Settings
 from anglejax._runtime import is_jax
+from anglejax.inference._individuals import Hierarchical, NormalPosterior
 from anglejax.inference._regression import Effects
 
 # Each record's class, whose fields are the record's, with or without a leading underscore.
@@ -57,6 +59,12 @@ _CLASSES: dict[str, Any] = {
     "regression column": Column,
     "regression effects": Effects,
     "regression covariates": Covariates,
+    "individuals": Individuals,
+    "hierarchical posterior": Hierarchical,
+    "covariate coding": Coding,
+    "individual": Individual,
+    "normal posterior": NormalPosterior,
+    "pooled groups": PooledGroups,
 }
 # These are looked up in `inference.sphere` only when a file holds one, because it imports JAX.
 _SPHERE_CLASSES = {"variational": "Variational", "mixture variational": "MixtureVariational"}
@@ -74,7 +82,7 @@ def load(path: str | os.PathLike) -> Any:
         path: The file's name.
 
     Returns:
-        The `Fit`, `Groups`, `Classifier`, `Check`, `Mixture`, `Selection`, `Batch` or `Regression` that was saved.
+        The result that was saved, such as a `Fit`, `Groups`, `Mixture`, `Regression` or `Individuals`.
 
     Raises:
         InputError: If the file is damaged, is no saved result, has a newer format, or unpacks to more than 16 GiB.

@@ -31,12 +31,26 @@ def _check_settings(given: argparse.Namespace) -> None:
     for name in ("clusters", "id_column", "agreement_test", "check") if given.groups is not None else ():
         if vars(given).get(name):
             raise InputError(f"--groups cannot be combined with --{name.replace('_', '-')}. Run them separately.")
+    _check_individuals(given)
+
+
+def _check_individuals(given: argparse.Namespace) -> None:
+    if given.pool and given.groups is None:
+        raise InputError("--pool needs --groups, to name the column of the groups to pool.")
+    if given.scores is not None and not (given.individuals or given.pool):
+        raise InputError("--scores writes each judge's or group's own scores, so it needs --individuals or --pool.")
+    if given.intervals and given.scores is None:
+        raise InputError("--intervals adds columns to the file of --scores. Name that file.")
+    others = "clusters groups polarization method normalizer uncertainty rank_intervals differences agreement_test"
+    for name in others.split() if given.individuals else ():
+        if vars(given)[name] not in (None, False, "model") and (name == "clusters" or vars(given)[name] != "auto"):
+            raise InputError(f"--individuals cannot be combined with --{name.replace('_', '-')}. Leave one out.")
 
 
 def _check_outputs(given: argparse.Namespace) -> None:
     """Refuse before the work what would fail, or destroy a file, after it."""
     taken = [Path(given.file).expanduser().resolve()] if "file" in given else []
-    for flag in ("--plot", "--save", "--output"):
+    for flag in ("--plot", "--save", "--output", "--scores"):
         name = vars(given).get(flag[2:])
         if name is None:
             continue

@@ -11,6 +11,7 @@ import numpy as np
 import anglejax as aj
 from anglejax._data import Rankings
 from anglejax.cli._flags import MOST_CLUSTERS
+from anglejax.cli._individuals import write_scores
 from anglejax.cli._output import as_record, as_text
 from anglejax.cli._questions import answers
 
@@ -23,6 +24,8 @@ def run_fit(data: Rankings, given: argparse.Namespace, owns_process: bool) -> st
         _keep_compiled_code(given)
     result, selection = _fit(data, given)
     output = (as_record if given.json else as_text)(data, result, selection, answers(result, given), given)
+    if given.scores is not None:
+        write_scores(result.population if given.pool else result, given)
     if given.save is not None:
         result.save(given.save)
     if given.plot is not None:
@@ -33,10 +36,12 @@ def run_fit(data: Rankings, given: argparse.Namespace, owns_process: bool) -> st
 
 def _fit(data: Rankings, given: argparse.Namespace) -> tuple[Any, Any]:
     """The result, and the comparison that chose it, if any."""
+    if given.individuals:
+        return aj.fit_individuals(data, seed=given.seed), None
     settings = {"method": given.method, "normalizer": given.normalizer, "seed": given.seed}
     settings |= {"uncertainty": given.uncertainty, "polarization": given.polarization}
     if given.groups is not None:
-        return aj.fit_groups(data, data.index.to_numpy(), **settings), None
+        return aj.fit_groups(data, data.index.to_numpy(), pool=given.pool, **settings), None
     if given.clusters is None:
         return aj.fit(data, **settings), None
     if given.clusters != "auto":

@@ -71,7 +71,11 @@ def build_parser() -> _Parser:
         add("--plot", metavar="PNG", help="draw the scores to this file (.png, .pdf or .svg)")
         add("--save", metavar="PATH", help="keep the result, for anglejax.load")
     fit.add_argument("--groups", metavar="COLUMN", help="fit each group of this column, and test whether they differ")
-    example.set_defaults(groups=None)
+    fit.add_argument("--pool", action="store_true", help="with --groups: let small groups borrow from the others")
+    fit.add_argument("--individuals", action="store_true", help="give each judge scores of their own")
+    fit.add_argument("--scores", metavar="CSV", help="write a row of scores for each judge, or each pooled group")
+    fit.add_argument("--intervals", action="store_true", help="add each score's interval to the file of --scores")
+    example.set_defaults(groups=None, pool=False, individuals=False, scores=None, intervals=False)
     for command in (fit, read):
         _add_reading(command)
     return parser

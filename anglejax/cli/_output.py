@@ -5,6 +5,7 @@ import math
 from typing import Any
 
 from anglejax._data import Rankings
+from anglejax.cli._individuals import individuals_record
 
 _MOST_ROWS = 100
 _MOST_IN_ORDER = 12
@@ -61,8 +62,12 @@ def as_text(data: Rankings, result: Any, selection: Any, answers: dict[str, Any]
     headline = "\n".join(
         [headlines[0], *(line for line in headlines if line.startswith(("Likelihood:", "Intervals:", "Units:")))]
     )
-    if given.groups is not None:
-        parts.append(headline)
+    if given.individuals:
+        title = f"The population's mean scores (higher is better) with {100 * given.level:g}% intervals:"
+        where = "Add --scores FILE.csv for each judge's scores." if given.scores is None else f"Wrote {given.scores}."
+        parts += ["\n".join([*headlines[:-1], title]), _table(result.summary(given.level)), where]
+    elif given.groups is not None:
+        parts.append("\n".join(headlines) if given.pool else headline)
         for label, fit in result.fits.items():
             parts.append(f"Group {label}: {fit.n_judges:,.10g} judges\n{_population_text(fit, given.level)}")
     elif given.clusters is not None:
@@ -88,7 +93,9 @@ def plain(value: Any) -> Any:
 def as_record(
     data: Rankings, result: Any, selection: Any, answers: dict[str, Any], given: argparse.Namespace
 ) -> dict[str, Any]:
-    if given.groups is None:
+    if given.individuals:
+        record = individuals_record(result, given.level)
+    elif given.groups is None:
         record = _fit_record(data, result, selection, given)
     else:
         groups = [{"group": label} | _fit_record(data, fit, None, given) for label, fit in result.fits.items()]

@@ -33,6 +33,7 @@ from anglejax.core._normalizers import (
     check_polarizable,
     normalizer_named,
 )
+from anglejax.core._offered import Tasks, log_odds_unit, offered_scale, tasks_of
 from anglejax.core._pairs import FactoredGradients, PairTable, pair_chances
 from anglejax.core._panels import fineness_for
 from anglejax.core._patterns import (
@@ -86,6 +87,7 @@ if TYPE_CHECKING:
     )
     from anglejax.core._evaluation import with_enough_nodes
     from anglejax.core._jax_batching import batched_map
+    from anglejax.core._offered_density import few_items_log_prob, offered_eta, offered_log_prob
     from anglejax.core._pair_logits import pair_logits
     from anglejax.core._vmf import sample_vmf, vmf_log_prob
 else:
@@ -112,6 +114,7 @@ else:
         ),
         "_evaluation": ("with_enough_nodes",),
         "_jax_batching": ("batched_map",),
+        "_offered_density": ("few_items_log_prob", "offered_eta", "offered_log_prob"),
         "_pair_logits": ("pair_logits",),
         "_vmf": ("sample_vmf", "vmf_log_prob"),
     }
@@ -121,6 +124,8 @@ __all__ = [
     "complete",
     "log_partition",
     "log_prob",
+    "offered_eta",
+    "offered_log_prob",
     "pair_logits",
     "sample",
     "sample_vmf",

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 from numpyro.distributions import Distribution, constraints
 from scipy.optimize import linear_sum_assignment
 
@@ -15,6 +15,7 @@ from anglejax.core import (
     as_coefficients,
     centre,
     features_at,
+    few_items_log_prob,
     normalizer_named,
     parameters_of,
     rank_scale,
@@ -64,7 +65,7 @@ class AngleRanking(Distribution):
     arg_constraints: ClassVar = {"theta": UnitVector(sum_zero=True), "kappa": constraints.nonnegative}
     # In the natural form `_vector` is eta and `_kappa` is None, so that gradients pass through eta = 0.
     pytree_data_fields = ("_vector", "_kappa", "polarization")
-    pytree_aux_fields = ("normalizer", "unranked", "ties")
+    pytree_aux_fields = ("normalizer", "unranked", "ties", "_is_offered")
 
     def __init__(
         self,
@@ -136,6 +137,47 @@ class AngleRanking(Distribution):
         return self
 
     @classmethod
+    def from_offered(
+        cls,
+        eta: Float[ArrayLike, "... t"],
+        offered: Int[ArrayLike, "... k"],
+        normalizer: str = "auto",
+        unranked: str | None = None,
+        *,
+        validate_args: bool | None = None,
+    ) -> "AngleRanking":
+        """Make the distribution of a ranking of only k items that are on offer, such as a best-worst task.
+
+        Its density is `anglejax.core.offered_log_prob`, whose cost does not grow with the number t of all the items.
+        So it suits hierarchical models, in which each judge has an eta of their own. A value has k ranks, in the order
+        of `offered`, and the attributes describe those k items.
+
+        Args:
+            eta: Any real vector, with an entry for each of the t items on the last axis. Lower is better.
+            offered: The numbers, from 0, of the items on offer. The leading axes broadcast against those of `eta`.
+            normalizer: As in `from_natural`, for k items.
+            unranked: What a NaN among the offered items means. With "last" a value may name only the best.
+            validate_args: False skips the checks of parameters and values.
+
+        Returns:
+            The distribution.
+
+        Raises:
+            InputError: If `eta` is not finite, or `offered` does not list different items.
+
+        Examples:
+            >>> import jax.numpy as jnp
+            >>> from anglejax.distributions import AngleRanking
+            >>> task = AngleRanking.from_offered(jnp.arange(30.0), [21, 0, 7, 4])
+            >>> task.mode.tolist()
+            [4.0, 1.0, 3.0, 2.0]
+        """
+        own = core.offered_eta(_checks.as_array(eta, "eta"), offered)
+        self = cls.from_natural(own, normalizer, unranked, validate_args=validate_args)
+        self._is_offered = True
+        return self
+
+    @classmethod
     def infer_shapes(  # type: ignore[override]
         cls,
         theta: tuple[int, ...],
@@ -183,7 +225,7 @@ class AngleRanking(Distribution):
     ) -> None:
         n_items = self._vector.shape[-1]
         self.normalizer = normalizer_named(normalizer, n_items, unranked).name
-        self.unranked, self.ties = unranked, bool(ties)
+        self.unranked, self.ties, self._is_offered = unranked, bool(ties), False
         super().__init__(shape, (n_items,), validate_args=_checks.is_wanted(validate))
 
     def validate_args(self, strict: bool = True) -> None:
@@ -287,9 +329,11 @@ class AngleRanking(Distribution):
         _checks.check_length(ranks, self.event_shape[0])
         if self._validate_args:
             _checks.check_ranks(ranks, self.support)
-        if not is_traced(ranks):
+        if self._is_offered:
+            result = few_items_log_prob(ranks, eta, self.normalizer, self.unranked)
+        elif not is_traced(ranks):
             return core.log_prob(ranks, eta, self.normalizer, self.unranked, polarization=self.polarization)
-        if self.ties or self.unranked is not None:
+        elif self.ties or self.unranked is not None:
             has_ties = self.ties or not self._validate_args  # Otherwise the check below refuses them.
             result = rows_log_prob(ranks, eta, self.normalizer, self.unranked, self.polarization, has_ties)
         else:

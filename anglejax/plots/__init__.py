@@ -6,6 +6,7 @@ Without Matplotlib, which the extra `plot` installs, they raise `ImportError`.
 
 from anglejax.plots._diagnostics import check, convergence, selection
 from anglejax.plots._estimates import batch, clusters, coefficients, groups, kappa, rank_intervals, ranks, scores
+from anglejax.plots._individuals import individuals, preference_map
 from anglejax.plots._markers import markers
 from anglejax.plots._pairs import leaderboard, win_probabilities
 from anglejax.plots._polarization import places, polarization
@@ -17,11 +18,13 @@ __all__ = [
     "coefficients",
     "convergence",
     "groups",
+    "individuals",
     "kappa",
     "leaderboard",
     "markers",
     "places",
     "polarization",
+    "preference_map",
     "rank_intervals",
     "ranks",
     "scores",

@@ -270,7 +270,7 @@ def coefficients(regression: Any, *, ax: "Axes | None" = None, level: float = 0.
     Polarisation is no preference, and is left out. ``regression.at().plot("polarization")`` draws it.
 
     Args:
-        regression: The result of `anglejax.fit_regression`.
+        regression: The result of `anglejax.fit_regression`, or of `anglejax.fit_individuals` with covariates.
         ax: The Matplotlib axes to draw on. By default a new figure is made.
         level: The probability that each interval holds the true value.
         top: How many of the coefficients furthest from zero to draw. The default is all.
@@ -289,7 +289,7 @@ def coefficients(regression: Any, *, ax: "Axes | None" = None, level: float = 0.
     """
     require(regression, "coefficients", "a regression")
     table = regression.coefficients(level)
-    table = table.loc[table["kind"] != "polarization", ["estimate", "lower", "upper"]]
+    table = (table[table["kind"] != "polarization"] if "kind" in table else table)[["estimate", "lower", "upper"]]
     table = head(table.sort_values("estimate", key=abs, ascending=False, kind="stable"), top)
     ax = interval_rows(ax, [table.sort_values("estimate", ascending=False, kind="stable")])
     ax.axvline(0, color="0.6", linewidth=0.8, zorder=1)

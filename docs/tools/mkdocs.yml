@@ -71,6 +71,7 @@ nav:
       - polarization.md
       - pairs.md
       - regression.md
+      - individuals.md
       - plots.md
       - numpyro.md
       - batching.md
@@ -82,6 +83,7 @@ nav:
       - notebooks/05_batches_and_numpyro.md
       - notebooks/06_your_own_model.md
       - notebooks/08_genes.md
+      - notebooks/07_individual_scores.md
   - Reference:
       - api.md
       - mathematics.md

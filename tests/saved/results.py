@@ -39,6 +39,12 @@ def _pairs():
     return aj.Rankings.from_pairs(winners, losers, first=list(map(min, rows)), judges=np.arange(len(rows)) // 3)
 
 
+def _panel():
+    """Twenty judges with five rows each, who mostly keep to one cluster."""
+    rows = np.argsort(LABELS[:100], kind="stable")
+    return aj.Rankings.from_ranks(DATA.ranks[rows], DATA.items, judges=np.arange(100) // 5)
+
+
 MAKERS = {
     "fit": lambda: aj.fit(SMALL),
     "fit_top_k": lambda: aj.fit(simulated.population(unranked="last")),
@@ -68,6 +74,9 @@ ADDED_IN_3 = {
     "batch_polarized": assembled.polarized_batch,
     "fit_sparse": lambda: aj.fit(cells()),
     "mixture_explained": assembled.explained_mixture,
+    "individuals": lambda: aj.fit_individuals(_panel(), AGES[:20]),
+    "individual": lambda: aj.fit_individuals(_panel())[3],
+    "pooled_groups": lambda: aj.fit_groups(DATA[:90], LABELS[:90], pool=True),
 }
 FIXTURES = {"format_2": MAKERS, "release_3": ADDED_IN_3}
 

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from anglejax._io.saved._kinds import (
     Added,
@@ -32,7 +33,19 @@ from anglejax._io.saved._kinds import (
     whole,
 )
 
-RESULT = record("fit", "groups", "classifier", "check", "mixture", "selection", "batch", "regression")
+RESULT = record(
+    "fit",
+    "groups",
+    "classifier",
+    "check",
+    "mixture",
+    "selection",
+    "batch",
+    "regression",
+    "individuals",
+    "individual",
+    "pooled groups",
+)
 _RANKINGS = record("rankings", "listed rankings", "sparse rankings")
 _MODEL_POSTERIOR = record("radial posterior", "gaussian posterior", "samples", "sphere posterior")
 _POSTERIOR = either(_MODEL_POSTERIOR, record("robust posterior"))
@@ -237,7 +250,34 @@ SCHEMA: dict[str, dict[str, Kind]] = {
         "first": Added(array("any"), np.zeros(0)),
     },
     "regression covariates": {"judge": array("rows any"), "item": array("items any"), "pair": array("rows items any")},
+    # "units" gives each judge's place among the posterior's distinct judges.
+    "individuals": {
+        "data": _RANKINGS,
+        "log_likelihood": number,
+        "converged": flag,
+        "n_factors": optional(whole),
+        "diagnostics": _FIGURES,
+        "posterior": record("hierarchical posterior"),
+        "units": array("any", "i"),
+        "coding": record("covariate coding"),
+    },
+    "hierarchical posterior": {
+        "coefficients": array("terms items"),
+        "coefficient_root": array("coefficients coefficients"),
+        "coefficient_drifts": array("terms items"),
+        "covariance": array("items items"),
+        "factors": array("any"),
+        "design": array("units terms"),
+        "means": array("units items"),
+        "roots": array("units items axes"),
+        "drifts": array("units items"),
+    },
+    "covariate coding": {"columns": _COLUMNS, "means": array("terms"), "scales": array("terms")},
+    "normal posterior": {"mean": array("items"), "root": array("items any")},
+    "pooled groups": {"fits": mapping(label, record("individual")), "population": record("individuals")},
 }
+# One judge of individual scores, or one pooled group.
+SCHEMA["individual"] = SCHEMA["fit"] | {"posterior": record("normal posterior"), "part_of": choice("population")}
 
 
 def _are_rankings(data: Record) -> bool:
@@ -362,6 +402,35 @@ def _is_regression(regression: Record) -> bool:
     )
 
 
+def _is_hierarchical(posterior: Record) -> bool:
+    n_terms, n_items = posterior["coefficients"].shape
+    return (
+        len(posterior["coefficient_root"]) == n_terms * n_items
+        and posterior["roots"].shape[2] == n_items - 1
+        and posterior["factors"].size > 0
+    )
+
+
+def _names_subsets(result: Record) -> bool:
+    return isinstance(plan := result["diagnostics"].get("plan"), dict) and "subsets" in plan
+
+
+def _is_individual(fit: Record) -> bool:
+    is_plain = all(fit[name] is None for name in ("polarization", "for_predictions", "total"))
+    return len(fit["items"]) > 1 and is_plain and _share_items([fit, fit["data"]]) and _names_subsets(fit)
+
+
+def _is_individuals(individuals: Record) -> bool:
+    data, posterior, units, coding = (individuals[name] for name in ("data", "posterior", "units", "coding"))
+    return (
+        len(units) == len(data["weights"] if data["judges"] is None else pd.unique(data["judges"]))
+        and 0 <= units.min() <= units.max() < len(posterior["means"])
+        and len(coding["means"]) == _count_terms(coding["columns"]) == len(posterior["coefficients"]) - 1
+        and individuals["diagnostics"].keys() >= {"steps", "without_rows"}
+        and _names_subsets(individuals)
+    )
+
+
 # What the shapes alone cannot say. A record is refused unless its rule holds.
 RULES: dict[str, Callable[[Record], Any]] = {
     "rankings": _are_rankings,
@@ -380,4 +449,8 @@ RULES: dict[str, Callable[[Record], Any]] = {
     "selection": _is_selection,
     "batch": _is_batch,
     "regression": _is_regression,
+    "hierarchical posterior": _is_hierarchical,
+    "individuals": _is_individuals,
+    "individual": _is_individual,
+    "pooled groups": lambda own: _share_items([*own["fits"].values(), own["population"]["data"]]),
 }
