@@ -82,8 +82,8 @@ nav:
       - notebooks/04_applications.md
       - notebooks/05_batches_and_numpyro.md
       - notebooks/06_your_own_model.md
-      - notebooks/08_genes.md
       - notebooks/07_individual_scores.md
+      - notebooks/08_genes.md
   - Reference:
       - api.md
       - mathematics.md
