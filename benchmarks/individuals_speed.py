@@ -36,9 +36,11 @@ tasks <- read.csv(paths[1])
 pairs <- which(diag(4) == 0, arr.ind = TRUE)
 coding <- diag(13)[, -13]
 one <- function(own) {
-  offered <- as.matrix(own[, -1])
+  listed <- as.matrix(own[, -1])
+  offered <- t(apply(listed, 1, sort))
+  is_chosen <- offered[, pairs[, 1]] == listed[, 1] & offered[, pairs[, 2]] == listed[, 4]
   blocks <- lapply(seq_len(nrow(own)), function(r) coding[offered[r, pairs[, 1]], ] - coding[offered[r, pairs[, 2]], ])
-  list(y = rep(which(pairs[, 1] == 1 & pairs[, 2] == 4), nrow(own)), X = do.call(rbind, blocks))
+  list(y = max.col(is_chosen), X = do.call(rbind, blocks))
 }
 data <- list(p = 12, lgtdata = lapply(split(tasks, tasks$judge), one))
 set.seed(1)

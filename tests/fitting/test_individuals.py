@@ -13,7 +13,8 @@ from scipy import stats
 from scipy.special import expit, logsumexp, softmax
 
 import anglejax as aj
-from anglejax._fitting._individuals import _fit, _plan
+from anglejax._fitting import _plan
+from anglejax._fitting._individuals import _fit
 from anglejax.inference._individuals._population import factor_form
 
 ETAS = panels.population(120, 6)

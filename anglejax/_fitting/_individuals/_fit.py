@@ -6,10 +6,9 @@ import numpy as np
 
 from anglejax._data import Rankings, listing
 from anglejax._errors import InputError, warn
+from anglejax._fitting import _plan
 from anglejax._fitting._cautions import report_data
-from anglejax._fitting._individuals import _plan
 from anglejax._fitting._individuals._judges import units_of_judges
-from anglejax._fitting._plan import backend_for
 from anglejax._fitting._prepare import prepare
 from anglejax._results import Individuals, Prior, Settings, check_rankings, judge_index
 from anglejax._runtime import as_mesh, check_count, on_host, progress_bar
@@ -91,7 +90,7 @@ def fit_population(
         n_used = len(units.weights)
         _check_size(data, units.weights, len(units.design), who)
         model = Hierarchy(n_items, _plan.factors_for(n_items, units.weights.sum()) if n_factors is None else n_factors)
-        backend = backend_for(mesh, None, n_used * n_items**2 + units.holdings.nnz * answers.sizes.mean() ** 3)
+        backend = _plan.backend_for(mesh, None, n_used * n_items**2 + units.holdings.nnz * answers.sizes.mean() ** 3)
         blocks = blocks_of(
             answers, units.holdings, units.design[:n_used], units.weights, seed, backend.mesh is not None
         )
