@@ -7,12 +7,12 @@ import numpy as np
 from anglejax._data import Rankings, listing
 from anglejax._errors import InputError, warn
 from anglejax._fitting import _plan
-from anglejax._fitting._cautions import report_data
+from anglejax._fitting._cautions import check_normalizer, report_data
 from anglejax._fitting._individuals._judges import units_of_judges
 from anglejax._fitting._prepare import prepare
 from anglejax._results import Individuals, Prior, Settings, check_rankings, judge_index
 from anglejax._runtime import as_mesh, check_count, on_host, progress_bar
-from anglejax.core import log_odds_unit, normalizer_named
+from anglejax.core import log_odds_unit, normalizer_named, offered_scale
 from anglejax.inference._individuals import Answers, Estimate, Hierarchy, blocks_of, estimate, with_effort
 
 # Past this relative error of the population's spread, its 90% interval spans a factor of three.
@@ -109,7 +109,8 @@ def fit_population(
                 f"The iteration ended without a valid posterior for some {who}. Raise max_steps, or use fit_mixture."
             ) from None
         posterior = found.posterior.with_newcomers(units.design[n_used:])
-    sizes = answers.sizes
+        sizes = answers.sizes
+        _check_longest_task(found, blocks)
     plan = {
         "normalizer": normalizer_named(
             "auto", int(sizes.max()), data.unranked if data.unranked == "gaps" else None
@@ -147,6 +148,16 @@ def _check_size(data: Rankings, weights: np.ndarray, n_units: int, who: str) -> 
             f"A covariance of {data.n_items:,} items for each of {n_units:,} {who}s would need over 8 GB. Fit fewer "
             "items or a sample of the rows, or use fit_mixture."
         )
+
+
+def _check_longest_task(found: Estimate, blocks: tuple) -> None:
+    """Warn if Sinkhorn's normaliser may be poor for the judges with the longest tasks, at their scores."""
+    starts = np.cumsum([0, *(len(block.weights) for block in blocks[:-1])])
+    chunks = ((start, tasks) for start, block in zip(starts, blocks, strict=True) for tasks in block.tasks)
+    start, tasks = max(chunks, key=lambda own: own[1].items.shape[1])
+    means, size = found.posterior.means, tasks.items.shape[1]
+    etas = means[start + tasks.owners[:, None], tasks.items] * offered_scale(size, means.shape[1])
+    check_normalizer(etas, normalizer_named("auto", size))
 
 
 def _report(found: Estimate, diagnostics: dict[str, Any], who: str) -> None:
