@@ -7,8 +7,10 @@ every item, the normaliser's own correction gives the answer, and the log of the
 
 import math
 
+import numpy as np
+
 from anglejax._runtime import Array, dot, log_gamma, times
-from anglejax.core._field import Field
+from anglejax.core._field import Field, polynomials
 
 # Keeps `Collisions.crowding` at 1 where all rankings are nearly equally likely and both its terms vanish.
 _CROWDING_FLOOR = 0.01
@@ -19,18 +21,20 @@ class Overlaps:
 
     Attributes:
         surplus: P less the uniform chances.
-        own: Each item's overlap with itself.
+        basis, coordinates: The orthonormal polynomials that the field's nodes resolve, and `surplus` in them. What
+            they leave out enters an overlap only as its square.
         crowding: The normaliser's correction, over the first-order value that the factors would give it.
         couplings: The derivative of each item's row of P in its own coefficients, (..., terms, items, places).
-        own_in_coefficients, own_in_potentials: The derivatives of half of `own`.
+        own_in_coefficients, own_in_potentials: The derivatives of half of each item's overlap with itself.
         in_crowding: The derivative of `crowding` in the coefficients.
     """
 
     def __init__(self, field: Field, with_gradients: bool) -> None:
         self.field, chances = field, field.chances
         self.surplus = chances - 1 / field.n_items
-        self.own = dot(self.surplus, self.surplus)
-        first_order = self.own.sum(-1, keepdims=True) / 2 + _CROWDING_FLOOR
+        self.basis = np.ascontiguousarray(polynomials(field.n_items)[:, 1 : field.n_nodes], chances.dtype)
+        self.coordinates = self.surplus @ self.basis
+        first_order = dot(self.surplus, self.surplus).sum(-1, keepdims=True) / 2 + _CROWDING_FLOOR
         self.crowding = (field.solved.correction() + _CROWDING_FLOOR) / first_order
         if not with_gradients:
             return
@@ -48,14 +52,14 @@ class Collisions:
     """For rows whose items `members`, of shape (..., rows, t), marks with 1.
 
     Attributes:
-        surplus: How many more of a row's items draw each place, on average, than would under uniform draws.
+        coordinates: Those of how many more of a row's items draw each place, on average, than under uniform draws.
     """
 
     def __init__(self, overlaps: Overlaps, members: Array) -> None:
         self.overlaps, self.members, xp, n_items = overlaps, members, overlaps.field.xp, overlaps.field.n_items
         self.count = count = members @ xp.ones(n_items, members.dtype)
-        self.surplus = members @ overlaps.surplus
-        overlap = (dot(self.surplus, self.surplus) - times(members, overlaps.own)) / 2
+        self.coordinates, with_itself = members @ overlaps.coordinates, dot(overlaps.coordinates, overlaps.coordinates)
+        overlap = (dot(self.coordinates, self.coordinates) - times(members, with_itself)) / 2
         n_pairs = xp.maximum(count * (count - 1) / 2, 1)
         room = n_pairs * (1 - 1 / n_items)
         self.fullness = (count * (count - 1) - 2).clip(0) / (n_items * (n_items - 1))
@@ -70,7 +74,8 @@ class Collisions:
 
     def derivatives(self) -> tuple[Array, Array]:
         """Those of each row's log-chance in the coefficients, (..., rows, terms, t), and in the t potentials."""
-        overlaps, members, chances, surplus = self.overlaps, self.members, self.overlaps.field.chances, self.surplus
+        overlaps, members, chances = self.overlaps, self.members, self.overlaps.field.chances
+        surplus = members @ overlaps.surplus
         in_coefficients = (surplus[..., None, :, :] @ overlaps.couplings.mT).swapaxes(-2, -3)
         in_coefficients = members[..., None, :] * (in_coefficients - overlaps.own_in_coefficients[..., None, :, :])
         in_potentials = surplus * (surplus + (self.count / chances.shape[-1])[..., None])
@@ -83,7 +88,8 @@ class Collisions:
         """The weighted sums of `derivatives`, as one row. They pass through P, and so need one product and not four."""
         overlaps, chances = self.overlaps, self.overlaps.field.chances
         slopes = (weights * self.in_overlap)[..., None]
-        in_chances = self.members.mT @ (slopes * self.surplus) - (self.members.mT @ slopes) * overlaps.surplus
+        in_chances = self.members.mT @ (slopes * self.coordinates) - (self.members.mT @ slopes) * overlaps.coordinates
+        in_chances = in_chances @ overlaps.basis.T
         in_coefficients = dot(overlaps.couplings, in_chances[..., None, :, :])[..., None, :, :]
         in_potentials = (chances * (in_chances - dot(chances, in_chances)[..., None])).sum(-2, keepdims=True)
         through_stretch = dot(weights, self.log_factors * self.fullness)[..., None, None, None] * overlaps.in_crowding
