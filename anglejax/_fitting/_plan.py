@@ -44,6 +44,8 @@ MEASURED_RANKS, FEWEST_MEASURED, MOST_MEASURED = 2**14, 4, 32
 # A normal distribution's chances of lying below one standard deviation either side of its mean.
 ONE_DEVIATION = np.array([0.1587, 0.8413])
 
+# Subset rankings choose between Gauss nodes and all the places in `core/_chains.py`, since that depends on the point.
+
 # Sinkhorn's error, in posterior standard deviations: see `_accuracy`. The first size lowers the coverage of a 90%
 # interval to 89%, and is left alone. The second lowers it to 86%, and a fit that cannot remove it warns.
 ERROR_TOLERANCE, ERROR_LIMIT = 0.25, 0.5

@@ -55,6 +55,8 @@ _SMALLEST_WIDE_BLOCK = 4
 _NARROW_SHARE = 1 / 50
 # The floats in the largest array of one chunk of rows, chosen to stay near the cache.
 _CHUNK_CELLS = 2**17
+# Subset rankings split a chunk into pieces of that size themselves. This many cells give a piece to each thread.
+_SUBSET_CELLS = 4 * _CHUNK_CELLS
 # Compiled rows come in chunks of this size. Past this many kinds of block they take solves of one fixed shape,
 # which give the same values.
 _COMPILED_CELLS, _COMPILED_REMAINDERS = 2**24, 2
@@ -229,7 +231,7 @@ class Normalizer(ABC):
         for parts in by_count.values():
             own, items, log_counts = map(np.concatenate, zip(*parts, strict=True))
             # Each chunk balances P anew, so it takes enough rows to be worth that.
-            most = max(_CHUNK_CELLS / (items.shape[1] * self.n_items), self.n_items)
+            most = max(_SUBSET_CELLS / (items.shape[1] * self.n_items), self.n_items)
             for part in chunks(len(own), most):
                 n_slots = max(1, (items[part, 0] >= 0).sum(1).max())
                 chains = SubsetChains(items[part, :, :n_slots], log_counts[part], self.n_items, self.name != "sinkhorn")
