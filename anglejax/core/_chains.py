@@ -18,7 +18,7 @@ from anglejax.core._place_chains import PlaceChains
 # The nodes repay their two rules with so many chains, and while there are at most this many of them for each place.
 _MANY_CHAINS, _NODE_SHARE = 256, 0.5
 # Rounding errs on the nodes by about 2^k times the machine's precision for k slots, and by more for unlikely orders.
-_MOST_SLOTS = 16
+MOST_SLOTS = 16
 # Rules have a multiple of this many nodes, which suits the processor's vector instructions. A chain's log-chance is
 # accepted if the next smaller rule agrees with it this well. Each step typically gains two digits.
 _NODE_STEP, _TOLERANCE = 4, 1e-8
@@ -68,7 +68,7 @@ class CheckedChains:
 
 def numpy_chains(field: Field, slots: np.ndarray) -> CheckedChains | PlaceChains:
     """The chains, by the quicker of the two sums."""
-    are_many = slots.ndim == 2 and slots.shape[1] >= _MANY_CHAINS and len(slots) <= _MOST_SLOTS
+    are_many = slots.ndim == 2 and slots.shape[1] >= _MANY_CHAINS and len(slots) <= MOST_SLOTS
     is_smooth = field.n_nodes <= _NODE_SHARE * field.n_items and field.chances.dtype == np.float64
     return CheckedChains(field, slots) if are_many and is_smooth else PlaceChains(field, slots)
 

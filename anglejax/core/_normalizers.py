@@ -55,7 +55,7 @@ _SMALLEST_WIDE_BLOCK = 4
 _NARROW_SHARE = 1 / 50
 # The floats in the largest array of one chunk of rows, chosen to stay near the cache.
 _CHUNK_CELLS = 2**17
-# Subset rankings split a chunk into pieces of that size themselves. This many cells give a piece to each thread.
+# Subset rankings split a chunk into pieces themselves, which share one field. This many cells make a few pieces.
 _SUBSET_CELLS = 4 * _CHUNK_CELLS
 # Compiled rows come in chunks of this size. Past this many kinds of block they take solves of one fixed shape,
 # which give the same values.

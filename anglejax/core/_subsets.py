@@ -23,7 +23,7 @@ from anglejax._runtime import (
     softmax_with_log_sum,
     take,
 )
-from anglejax.core._chains import Chains, chains_in, numpy_chains
+from anglejax.core._chains import MOST_SLOTS, Chains, chains_in, numpy_chains
 from anglejax.core._collisions import Collisions, Overlaps
 from anglejax.core._field import Field
 from anglejax.core._remainder import Remainder
@@ -33,6 +33,7 @@ from anglejax.core._scale import flattened
 # this many orders, each with its reverse, stands for them all.
 MOST_ORDERS = 24
 # Rows that share a field are worked through in pieces whose arrays of chains by places hold about this many floats.
+# Rows short enough for the nodes, where the arrays are far smaller, take twice as many.
 _PIECE_CELLS = 2**17
 # The largest tie that is summed in full, and its members' places in each of its orders. The first k! of these orders
 # move only the first k members, so they serve smaller ties too.
@@ -113,7 +114,8 @@ class SubsetChains(Remainder):
         """Plain rows of NumPy and their weights, in pieces. Each has enough rows to be worth its t x t arrays."""
         if self.items.ndim > 3 or self.log_shares is not None or not len(self.items):
             return [(self, weights)]
-        most = max(_PIECE_CELLS / (self.items.shape[1] * self.n_items), self.n_items)
+        cells = _PIECE_CELLS * (2 if self.items.shape[-1] <= MOST_SLOTS else 1)
+        most = max(cells / (self.items.shape[1] * self.n_items), self.n_items)
         return [
             (
                 replace(self, items=self.items[rows], log_counts=self.log_counts[rows]),

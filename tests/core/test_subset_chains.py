@@ -110,7 +110,7 @@ def test_tied_rows_in_pieces_on_the_nodes_are_those_at_once_on_the_places(adds_l
         rows.add_hessian(total := np.zeros((200, 200)), coefficients, NODES, weights[0])
         return total
 
-    monkeypatch.setattr(_subsets, "_PIECE_CELLS", 2**15)
+    monkeypatch.setattr(_subsets, "_PIECE_CELLS", 2**14)
     assert len(rows._pieces(None)) == 3
     found = *rows.evaluate(batch, NODES, True), *rows.weighted(batch, NODES, weights), hessian()
     monkeypatch.setattr(_subsets, "_PIECE_CELLS", 2**30)
