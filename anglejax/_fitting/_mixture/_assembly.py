@@ -14,7 +14,7 @@ from anglejax._fitting._fit import build_fit
 from anglejax._fitting._outcome import NormalizerError, Outcome, laplace_outcome, wald_outcome
 from anglejax._fitting._prepare import Prepared
 from anglejax._results import Fit, Membership, Mixture, Settings
-from anglejax._runtime import precision, tree_map
+from anglejax._runtime import parallel_map, precision, tree_map
 from anglejax.core import Sinkhorn, slopes_of
 from anglejax.inference import (
     MOST_LOST,
@@ -194,15 +194,18 @@ def _variational_outcomes(factors: Any, found: Found, settings: Settings) -> lis
 
 def _given_memberships(setup: Setup, coefficients: np.ndarray, shares: Shares, method: str) -> list[Outcome]:
     """Each cluster as one population, fitted to its share of the data."""
-    outcomes = []
-    for own, total, count, of_rows in zip(coefficients, *shares[:3], strict=True):
+
+    def outcome(cluster: tuple) -> Outcome:
+        own, total, count, of_rows = cluster
         evidence = setup.prepared.evidence_with(total, np.asarray(max(count, _LEAST_COUNT)), of_rows)
         curvature = _plan.curvature_for(evidence)
         if method == "mle":
-            outcomes.append(wald_outcome(expand(evidence, own, curvature), curvature, evidence.n_terms))
-        else:
-            outcomes.append(laplace_outcome(solve_laplace(evidence, setup.model.prior, curvature, own), curvature))
-    return outcomes
+            return wald_outcome(expand(evidence, own, curvature), curvature, evidence.n_terms)
+        return laplace_outcome(solve_laplace(evidence, setup.model.prior, curvature, own), curvature)
+
+    # Small arrays gain nothing from threads, and tied or incomplete rows already share them.
+    is_shared = setup.model.n_items > _plan.DENSE_ITEMS and not len(setup.prepared.table)
+    return list((parallel_map if is_shared else map)(outcome, zip(coefficients, *shares[:3], strict=True)))
 
 
 def _with_uncertainty(
