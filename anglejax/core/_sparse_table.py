@@ -18,7 +18,7 @@ from anglejax.core._sparse_map import SparseMap
 # The rows are laid out in pieces of about this many listed items, which bounds the temporary arrays.
 _PIECE_ENTRIES = 2**20
 # A chunk's gradients, a row of floats for each of its rows, number at most about this many.
-_CHUNK_VALUES = 2**23
+_CHUNK_VALUES = 2**21
 
 
 @dataclass(frozen=True)
