@@ -197,23 +197,26 @@ class SolvedTies:
     def row_gradients(self) -> np.ndarray:
         """Of shape (components, rows, items). NumPy only."""
         ties, items = self.ties, self.ties.to_items.rows
-        averages = ties.runs[ties.from_logs.rows[2::3] - 2 * self.etas.shape[-1]]
+        runs = ties.from_logs.rows[2::3] - 2 * self.etas.shape[-1]
         to_rows = vstack([piece.matrix for piece in ties.to_rows], "csc")
-        scores, direct, in_potentials = ties.scores.matrix.toarray(), [], []
+        direct, in_potentials = [], []
         of_competition = self.through_overlaps(self.competition[1])
         for densities, in_cells, more in zip(self.densities, self.in_cells, of_competition, strict=True):
             # The derivative of R in W[i, node] is the chance of the node given the run, less its share of the run.
             in_nodes = densities[items]
             in_nodes *= 1 / in_cells[:, None]
             in_nodes -= 1
-            in_nodes *= averages
+            in_nodes *= ties.runs[runs]
             in_own = in_nodes @ self.places
             by_item = (to_rows @ (ties.to_items.matrix * in_own).T).toarray()
             of_last = in_nodes[ties.last_cells] + more
-            direct.append(by_item + ties.last_weights.T @ (of_last @ self.places) + scores)
+            by_item += ties.last_weights.T @ (of_last @ self.places)
+            direct.append(by_item)
             in_potentials.append(to_rows @ in_nodes + ties.last_weights.T @ of_last.sum(1))
-        gradients = self.through_potentials(np.array(in_potentials)) - self.partition.gradient()[:, 0]
-        return centre(gradients + direct)
+        gradients = self.through_potentials(np.array(in_potentials))
+        for part in (-self.partition.gradient()[:, 0], ties.scores.matrix.toarray(), direct):
+            gradients += part
+        return centre(gradients)
 
 
 class SummedTies:

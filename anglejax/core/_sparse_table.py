@@ -16,7 +16,7 @@ from anglejax.core._sparse import SparseTies
 from anglejax.core._sparse_map import SparseMap
 
 # The rows are laid out in pieces of about this many listed items, which bounds the temporary arrays.
-_PIECE_ENTRIES = 2**20
+_PIECE_ENTRIES = 2**19
 # A chunk's gradients, a row of floats for each of its rows, number at most about this many.
 _CHUNK_VALUES = 2**21
 
@@ -54,9 +54,13 @@ class SparseTable(Table):
         last = self.last_midranks().repeat(self.n_listed())
         return self.with_values((self.ranks.data - last) / rank_scale(self.n_items))
 
+    def chunks(self) -> list[slice]:
+        """Pieces of the rows whose gradients fit in memory."""
+        return chunks(len(self), _CHUNK_VALUES / self.n_items)
+
     def times_listed(self, weights: np.ndarray) -> np.ndarray:
         """For each item, the weight of the rows that list it."""
-        return np.bincount(self.ranks.indices, weights.repeat(self.n_listed()), self.n_items)
+        return np.sum([weights[own] @ self[own].is_listed() for own in self.chunks()], axis=0)
 
     def worths(self) -> np.ndarray:
         leads = self.leads()
@@ -81,7 +85,7 @@ class SparseSinkhorn(Sinkhorn):
         """`to_compile` gives one chunk, which needs one solve for all the rows."""
         if not isinstance(table, SparseTable):
             return super().rows(table, n_terms, to_compile)
-        parts = chunks(len(table), len(table) if to_compile else _CHUNK_VALUES / self.n_items)
+        parts = [slice(0, len(table))] if to_compile else table.chunks()
         return [Rows(np.arange(own.start, own.stop), None, (_sparse_ties(table[own], self.fineness),)) for own in parts]
 
 

@@ -243,3 +243,9 @@ def test_real_cells_have_the_interval_for_kappa_that_their_resamples_show(data_d
         fit, kappas = aj.fit(data), [aj.fit(data[rows], uncertainty="model").kappa for rows in picks]
     assert 0.5 < np.ptp(fit.kappa_interval()) / 3.29 / np.std(kappas, ddof=1) < 2
     assert fit.kappa == pytest.approx(np.linalg.norm(fit.eta), rel=0.15) and fit.diagnostics["score_error"] < 0.25
+
+
+def test_chunks_of_rows_change_no_interval(monkeypatch):
+    monkeypatch.setattr("anglejax.core._sparse_table._CHUNK_VALUES", 160 * 40)
+    found = aj.fit_mixture(cells(), 3)
+    pd.testing.assert_frame_equal(found.scores(), mixture().scores(), atol=1e-3)

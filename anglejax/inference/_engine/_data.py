@@ -120,8 +120,8 @@ class Units:
         blocks: Those held in memory.
         effective_count: The number of judges, or Kish's effective number under survey weights.
         informing: The same for the judges who ranked each item.
-        pieces: Gives a function for each further block, which builds it. They hold complete rankings that are read
-            once, or come from a disk. Only NumPy can use them.
+        pieces: Gives a function for each further block, which builds it. They hold rankings that are read once, or
+            come from a disk. Only NumPy can use them.
     """
 
     blocks: tuple[Block, ...]

@@ -189,8 +189,16 @@ def members_of(block: Block, chances: np.ndarray, table: SparseTable, normalizer
     holds = None if block.incidence is None else block.incidence.matrix[kept]
     rows = kept if holds is None else np.unique(holds.indices)
     table, holds = table[rows], None if holds is None else holds[:, rows]
-    members = Cells(normalizer.rows(table), holds).block(holds, weights)
-    return _units([members], [weights], _mentions(table, holds, weights))
+    mentions = _mentions(table, holds, weights)
+    if holds is not None:
+        return _units([Cells(normalizer.rows(table), holds).block(holds, weights)], [weights], mentions)
+
+    def piece(own: slice) -> Callable[[], Block]:
+        return lambda: Block(tuple(normalizer.rows(table[own])), weights.at(own))
+
+    # A large cluster's rows are laid out as they are needed, so as not to hold them all twice.
+    first, *others = map(piece, table.chunks())
+    return replace(_units([first()], [weights], mentions), pieces=lambda: others)
 
 
 def cells_by_pattern(
