@@ -32,7 +32,7 @@ def _table(rows):
 def _measure(name, path):
     import jax
 
-    results = import_module(f"benchmarks.{name}").run()
+    results = list(import_module(f"benchmarks.{name}").run())
     rows = [row | {"met": None if row["met"] is None else bool(row["met"])} for row in results if isinstance(row, dict)]
     device = jax.devices()[0]
     machine = f"{device.device_kind}, {os.cpu_count()} cores, {platform.machine()}; JAX {jax.__version__}"

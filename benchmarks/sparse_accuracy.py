@@ -56,7 +56,7 @@ def _coverage(name, eta, n_cells, share=0.2):
             [np.quantile(fit.draws(1000)["theta"], [0.05, 0.95], axis=0), fit.kappa_interval()]
         )
         hits.append((lower < np.append(theta, kappa)) & (np.append(theta, kappa) < upper))
-        sizes.append((fit.kappa / kappa, any("kappa" in str(own.message) for own in caught)))
+        sizes.append((fit.kappa / kappa, any("kappa" in str(own.message).lower() for own in caught)))
     hits, (ratio, warned) = np.mean(hits, 0), np.mean(sizes, 0)
     return f"| {name} | {hits[:-1].mean():.0%} ({hits[:-1].min():.0%}) | {hits[-1]:.0%} | {ratio:.3f} | {warned:.0%} |"
 

@@ -135,10 +135,10 @@ def outcomes_at(
 
 
 def _rests_on_prior(fit: Fit) -> bool:
-    """Whether unseen items, or the error of a correction of first order, may move kappa by a standard deviation."""
+    """Whether unseen items, or the error of a correction of first order, may move kappa by too much."""
     deviation = np.ptp(fit._interval_posterior.kappa_quantiles(_plan.ONE_DEVIATION)) / 2
     correction = fit.kappa / polar(fit.eta)[1] - 1
-    return bool(fit.kappa * max(fit.diagnostics["unseen_share"] / 2, correction**2) > deviation)
+    return bool(fit.kappa * (fit.diagnostics["unseen_share"] / 2 + correction**2) > _plan.ERROR_LIMIT * deviation)
 
 
 def report(fits: list[Fit]) -> None:
