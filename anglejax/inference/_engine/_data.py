@@ -17,6 +17,9 @@ from anglejax._runtime import Array, is_jax, parallel_map, scatter_sum, take, ti
 from anglejax.core import Normalizer, PairTable, Rows, SparseTies
 from anglejax.inference._weights import Weights
 
+# A pass over this many floats takes about a tenth of a millisecond.
+_SMALL_BLOCK = 2**12
+
 
 @dataclass(frozen=True)
 class Incidence:
@@ -81,6 +84,11 @@ class Block:
         """Whether `of_complete` describes the block."""
         has_links = self.incidence is not None or self.patterns is not None or self.owners is not None
         return not has_links and len(self.chunks) == 1 and not self.chunks[0].remainders
+
+    @property
+    def is_small(self) -> bool:
+        """Whether a pass over the block takes less time than starting a thread for it."""
+        return self.is_complete and self.chunks[0].scores.size <= _SMALL_BLOCK  # type: ignore[union-attr]
 
     @property
     def pairs(self) -> PairTable | None:
@@ -158,7 +166,8 @@ class Units:
 
     def sum(self, function: Callable[..., Any], *arguments: Any) -> Any:
         """The sum over the blocks of ``function(block, *arguments)``, which gives a tuple of arrays."""
-        if is_jax(arguments):
+        n_large = sum(not block.is_small for block in self.blocks)
+        if is_jax(arguments) or (self.pieces is tuple and n_large <= 1):
             return added(function(block, *arguments) for block in self)
         tasks = chain(self.pieces(), self.blocks)
         return added(parallel_map(lambda task: function(task() if callable(task) else task, *arguments), tasks))
